@@ -1,0 +1,1 @@
+"""Small interfaces to the instruments, their drivers, and a virtual bench."""

@@ -1,0 +1,138 @@
+"""What sequences may ask of the hardware. All methods block, and belong to one thread unless noted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from metrology.files.toml import Table
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
+
+SWITCH_STATES = (0, 1, 2)
+
+
+@dataclass(frozen=True)
+class Identity:
+    manufacturer: str
+    model: str
+    serial: str
+    firmware: str = ""
+
+
+class SweepSettings(Table):
+    """A linear sweep. A calibration holds only for the settings that it was made with."""
+
+    start_hz: float = Field(gt=0)
+    stop_hz: float = Field(gt=0)
+    points: int = Field(ge=3, le=100_001)
+    if_bandwidth_hz: float = Field(default=10e3, gt=0)
+    power_dbm: float = Field(default=-10.0, ge=-100, le=30)
+
+    @model_validator(mode="after")
+    def _ascends(self) -> Self:
+        if self.stop_hz <= self.start_hz:
+            raise ValueError("stop_hz must be above start_hz")
+        return self
+
+    @property
+    def frequencies_hz(self) -> RealArray:
+        return np.linspace(self.start_hz, self.stop_hz, self.points)
+
+
+class Instrument(Protocol):
+    def connect(self) -> Identity:
+        """Opens a fresh link, whatever the old one's state, and checks who answers."""
+
+    def interrupt(self) -> None:
+        """From any thread: makes the call in progress, if any, raise `Interrupted` at once."""
+
+    def close(self) -> None:
+        """Never raises."""
+
+
+class Analyzer(Instrument, Protocol):
+    @property
+    def receivers(self) -> Receivers: ...
+
+    @property
+    def power_ons(self) -> int:
+        """How often this driver has found the analyzer freshly switched on. No I/O."""
+
+    def sweep(self, settings: SweepSettings) -> RawSweep:
+        """Sets up if need be, turns RF on, sweeps once, and proves that `settings` held."""
+
+    def transmit(self, frequency_hz: float, power_dbm: float) -> None:
+        """Leaves a steady carrier on port 1, for a power sensor."""
+
+    def rf_off(self) -> None:
+        """Turns RF off, and reads that back."""
+
+    def upload(self, settings: SweepSettings, twelve_terms: ComplexArray) -> None:
+        """Installs error terms of shape (2, 6, points) in the analyzer.
+
+        Forward, then reverse; directivity, source match, reflection tracking, load match, transmission
+        tracking, isolation.
+        """
+
+    def sweep_corrected(self, settings: SweepSettings) -> tuple[RawSweep, ComplexArray]:
+        """One sweep, both raw and as the analyzer corrects it with its uploaded terms."""
+
+
+class SwitchUnit(Instrument, Protocol):
+    @property
+    def port(self) -> int:
+        """The analyzer port that it sits on: 1 or 2."""
+
+    @property
+    def operations(self) -> int:
+        """State changes since this object was made. No I/O."""
+
+    def select(self, state: int) -> None:
+        """Returns once the relays are in `state` and have settled."""
+
+
+class Item(StrEnum):
+    """What can stand between the test ports."""
+
+    THROUGH = "through"
+    STANDARD = "standard"
+    CHECK_DEVICE = "check_device"
+    DUT = "dut"
+    DUT_REVERSED = "dut_reversed"
+    ADAPTER = "adapter"
+    SENSOR = "sensor"
+    ADAPTER_AND_SENSOR = "adapter_and_sensor"
+    DUT_AND_SENSOR = "dut_and_sensor"
+
+
+@dataclass(frozen=True)
+class Connection:
+    """`name` is a DUT's serial or a standard's id; `instruction` is what a person would be told."""
+
+    item: Item
+    instruction: str
+    name: str = ""
+
+
+# Shows the connection to a person, and returns once it is confirmed.
+AskOperator = Callable[[Connection], None]
+
+
+class Fixture(Instrument, Protocol):
+    @property
+    def has_check_device(self) -> bool: ...
+
+    def is_automatic(self, item: Item) -> bool:
+        """Whether `item` is connected without a person."""
+
+    def present(self, connection: Connection) -> None:
+        """Returns once `connection` stands between the ports. Safe to call again after a failure.
+
+        What is known to be in place already causes neither a move nor a prompt.
+        """
+
+    def forget(self) -> None:
+        """Stops trusting what was last connected, so that the next `present` makes sure."""

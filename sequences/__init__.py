@@ -1,0 +1,1 @@
+"""What a station does, written against a small context."""

@@ -1,0 +1,51 @@
+"""Gathers the commands, and turns errors into exit statuses."""
+
+import importlib
+import io
+import sys
+from pathlib import Path
+
+import typer
+
+from hal.errors import InstrumentError
+from metrology.errors import InputError, Refused
+from station.cli.output import print_json
+
+EXIT_REFUSED, EXIT_BAD_INPUT, EXIT_UNREACHABLE = 1, 2, 3
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        help="Keeps a vector network analyzer calibrated between lots, and tests them.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        commands = getattr(importlib.import_module(f"station.cli.{path.stem}"), "commands", None)
+        if commands:
+            app.add_typer(commands)
+    return app
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows pipe's code page cannot hold every serial or symbol.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        build_app()()
+    except Refused as error:
+        _fail(EXIT_REFUSED, error.reason, str(error), error.remedy)
+    except InputError as error:
+        _fail(EXIT_BAD_INPUT, "INVALID_INPUT", str(error))
+    except InstrumentError as error:
+        _fail(EXIT_UNREACHABLE, error.reason, str(error), error.remedy)
+
+
+def _fail(status: int, reason: str, message: str, remedy: str = "") -> None:
+    typer.echo(f"error: {message}\n{remedy}".rstrip(), err=True)
+    if "--json" in sys.argv:
+        print_json({"reason": reason, "message": message, "remedy": remedy})
+    sys.exit(status)
