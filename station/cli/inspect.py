@@ -36,9 +36,10 @@ def inspect(
             }
         )
         return
+    reference = " and ".join(f"{z0:g}" for z0 in dict.fromkeys(network.z0_ohm))
     typer.echo(
         f"{network.ports}-port, {len(frequencies_hz):,} point(s) from {frequencies_hz[0] / 1e6:,.9g} MHz "
-        f"to {frequencies_hz[-1] / 1e6:,.9g} MHz, reference {' and '.join(f'{z:g}' for z in network.z0_ohm)} ohm"
+        f"to {frequencies_hz[-1] / 1e6:,.9g} MHz, reference {reference} ohm"
     )
     if read.noise_points:
         typer.echo(f"{read.noise_points:,} row(s) of noise parameters are not used")

@@ -84,7 +84,7 @@ class Document:
             )
             raise self.error(
                 lines[row + 1],
-                f"the frequency {column[row + 1]:.12g} {relation} of line {lines[row]}; frequencies must ascend",
+                f"the frequency {column[row + 1]:.12g} {relation} of line {lines[row]}; rows must ascend",
             )
         return frequencies_hz
 

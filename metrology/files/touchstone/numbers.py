@@ -135,5 +135,5 @@ def _not_a_number(text: str, block: bytes, first_line: int, name: str) -> InputE
     )
     typed = text.split("\n", line)[line - 1].strip(" \t")
     return InputError(
-        f"{name}, line {line}: field {index + 1} of {quote(typed)} is not a number; a comment must start with '!'"
+        f"{name}, line {line}: field {index + 1} of {quote(typed)} is no number; comments start with '!'"
     )

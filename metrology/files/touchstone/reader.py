@@ -91,7 +91,7 @@ def _compare_with_comments(document: Document, layout: Layout) -> None:
     if declared and int(declared[1]) != len(layout.rows):
         document.warn(
             line_at(text, declared.start()),
-            f"a comment announces {declared[1]} points, but the file holds {len(layout.rows)}; is it cut short?",
+            f"a comment announces {declared[1]} points, but the file has {len(layout.rows)}; is it cut?",
         )
     agreeing = set()
     for comment in _PORT_IMPEDANCES.finditer(text):

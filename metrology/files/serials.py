@@ -1,0 +1,251 @@
+"""Reads a lot's serial numbers: one a line, or a column of a CSV file.
+
+A handler feeds parts in the order of the list, so one row too many or too few gives every later part
+another's serial. Whatever is skipped or doubtful is therefore reported.
+"""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from metrology.errors import InputError
+from metrology.files.text import decode_text, is_code_page_guessed, quote, read_bytes
+
+MAX_SERIALS = 100_000
+MAX_SERIAL_LENGTH = 200
+MAX_LIST_BYTES = 20_000_000
+
+_DELIMITERS = "\t;,|"
+_HEADER_SEARCH_ROWS = 20
+_BLANKS = " \t\xa0\u2009\u200b\u200e\u200f\u202f\u2060\u3000"
+# Matched against a cell's letters and digits alone. The second counts only where the first finds nothing.
+_HEADINGS = (
+    re.compile(
+        r"(dut|uut|unit|part|device|product|board|item)?(serial|sn|ser(?=n))(number|num|no|nr|id)?s?"
+        r"|serien(nummern?|nr)|n(umero|o)?deserie|序列号"
+    ),
+    re.compile(r"(dut|uut|unit|device)(id|s)?|barcode|id"),
+)
+_EXCEL_DAMAGE = re.compile(r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]{2,3}|#{3,}|#(N/A|NV|[A-Z/0]{3,6}[!?])")
+_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_SUSPECTS = {
+    r"[0-9]+[.,]0+": "looks like a number that a spreadsheet gave decimals",
+    r"[1-9][0-9]{14}0+": "may have lost its last digits: a spreadsheet keeps only 15",
+    rf"[0-9]{{1,2}}-{_MONTH}(-[0-9]{{2}})?|{_MONTH}-[0-9]{{2}}|([0-9]{{1,2}}[./]){{2}}[0-9]{{4}}": (
+        "looks like a date that a spreadsheet made of it"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class SerialList:
+    serials: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+
+class _Fault(Exception):
+    """Its arguments are a line number and a cause."""
+
+
+def read_serials(path: Path, column: str | None = None) -> SerialList:
+    """`column` is a heading, or a number counted from 1; it is needed where no heading names the serials."""
+    return parse_serials(read_bytes(path, MAX_LIST_BYTES), str(path), column)
+
+
+def parse_serials(data: bytes, name: str, column: str | None = None) -> SerialList:
+    text = decode_text(data, name)
+    if text.count("\n") > 11 * MAX_SERIALS:
+        raise InputError(f"{name}: more than the limit of {MAX_SERIALS:,} serials")
+    notes: list[tuple[int, str]] = []
+    try:
+        lines = _check(_pick_column(text, column, notes))
+    except _Fault as fault:
+        raise InputError(f"{name}, line {fault.args[0]}: {fault.args[1]}") from None
+    if not lines:
+        raise InputError(f"{name}: holds no serials")
+    notes += _doubts(lines, is_code_page_guessed(data))
+    return SerialList(tuple(lines), tuple(f"{name}, line {line}: {note}" for line, note in notes))
+
+
+def _pick_column(text: str, column: str | None, notes: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    delimiters = [delimiter for delimiter in _DELIMITERS if delimiter in text]
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.I):
+        delimiters, text = [declared[1]], text[declared.end() - 1 :]
+    whole_lines = [
+        _Row(line, [cell]) for line, typed in enumerate(text.split("\n"), 1) if (cell := _unquote(typed))
+    ]
+    tables: list[list[_Row]] = []
+    broken = None
+    for delimiter in delimiters:
+        try:
+            tables.append(list(_split(text, delimiter)))
+        except _Fault as fault:
+            broken = broken or fault
+    by_name = column is not None and not re.fullmatch(r"[0-9]{1,4}", column)
+    number = None if column is None or by_name else int(column)
+
+    for heading in [re.compile(re.escape(_letters(column or "")))] if by_name else _HEADINGS:
+        for rows in [*tables, whole_lines]:
+            for position, row in enumerate(rows[:_HEADER_SEARCH_ROWS]):
+                found = [i for i, cell in enumerate(row.cells) if cell and heading.fullmatch(_letters(cell))]
+                if found and (len(row.cells) > 1 or (rows is whole_lines and not _is_title(row, tables))):
+                    if len(found) > 1 and number is None:
+                        raise _Fault(row.line, f"several columns may hold the serials; {_choose(row)}")
+                    index = found[0] if number is None else number - 1
+                    return _below_header(rows, position, index, notes)
+
+    # Without a header, the file is a table only if nearly all of its rows are split.
+    split = [rows for rows in tables if sum(len(row.cells) > 1 for row in rows) > 0.75 * (len(rows) - 1) >= 0]
+    rows = split[0] if split else whole_lines
+    if not rows:
+        return []
+    if broken and not split and all(any(d in row.cells[0] for d in delimiters) for row in rows):
+        raise broken
+    if by_name:
+        raise _Fault(rows[0].line, f"no column is headed {quote(column or '')}; {_choose(rows[0])}")
+    filled = {index for row in rows for index, cell in enumerate(row.cells) if cell}
+    if number is None and len(filled) > 1:
+        widest = max(rows[:_HEADER_SEARCH_ROWS], key=lambda row: len(row.cells))
+        raise _Fault(
+            widest.line,
+            f"several columns, and none is headed 'serial'; {_choose(widest)}. "
+            "If each line is one serial, put the heading 'serial' above them",
+        )
+    if not split and (odd := [row for table in tables for row in table if len(row.cells) > 1]):
+        notes.append(
+            (odd[0].line, "holds a separator, unlike other lines; took the whole line as one serial")
+        )
+    return _cells(rows, min(filled) if number is None else number - 1)
+
+
+def _split(text: str, delimiter: str) -> Iterator[_Row]:
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    except ValueError:
+        raise _Fault(1, f"{quote(delimiter)} cannot separate columns") from None
+    line = 1
+    try:
+        for cells in reader:
+            if any(cleaned := [_clean(cell) for cell in cells]):
+                yield _Row(line, cleaned)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise _Fault(line, "a quoted field is not closed where it should be") from None
+
+
+def _is_title(row: _Row, tables: list[list[_Row]]) -> bool:
+    """Whether a lone 'Serials' stands above a table that has a header of its own."""
+    return any(
+        other.line > row.line
+        and len(other.cells) > 1
+        and any(heading.fullmatch(_letters(cell)) for heading in _HEADINGS for cell in other.cells)
+        for rows in tables
+        for other in rows[:_HEADER_SEARCH_ROWS]
+    )
+
+
+def _below_header(
+    rows: list[_Row], position: int, index: int, notes: list[tuple[int, str]]
+) -> list[tuple[int, str]]:
+    header, body = rows[position], rows[position + 1 :]
+    if not 0 <= index < len(header.cells):
+        raise _Fault(header.line, f"there is no column {index + 1}; {_choose(header)}")
+    for row in body:
+        if any(row.cells[len(header.cells) :]):
+            raise _Fault(
+                row.line, f"more fields than the header on line {header.line}; put such text in quotes"
+            )
+        if row.cells == header.cells:
+            raise _Fault(row.line, f"repeats the header of line {header.line}")
+    serials = _cells(body, index)
+    shapes = {_shape(serial) for _, serial in serials}
+    for row in rows[:position]:
+        if any(_shape(cell) in shapes for cell in row.cells[index : index + 1]):
+            raise _Fault(row.line, f"looks like a serial, but stands above the header on line {header.line}")
+        notes.append((row.line, f"skipped {quote(' '.join(filter(None, row.cells)))} as a title"))
+    return serials
+
+
+def _cells(rows: list[_Row], index: int) -> list[tuple[int, str]]:
+    for row in rows:
+        if not 0 <= index < len(row.cells) or not row.cells[index]:
+            raise _Fault(row.line, f"no serial in column {index + 1}; fill it in or delete the row")
+    return [(row.line, row.cells[index]) for row in rows]
+
+
+def _check(serials: list[tuple[int, str]]) -> dict[str, int]:
+    """The line of each serial, in file order."""
+    if len(serials) > MAX_SERIALS:
+        raise _Fault(serials[MAX_SERIALS][0], f"more than the limit of {MAX_SERIALS:,} serials")
+    lines: dict[str, int] = {}
+    for line, serial in serials:
+        if len(serial) > MAX_SERIAL_LENGTH:
+            raise _Fault(line, f"{quote(serial)} is longer than {MAX_SERIAL_LENGTH} characters")
+        if not serial.isprintable() or "\ufffd" in serial:
+            raise _Fault(line, f"{quote(serial)} holds a line break, or an invisible or unreadable character")
+        if _EXCEL_DAMAGE.fullmatch(serial):
+            raise _Fault(
+                line,
+                f"a spreadsheet has turned this serial into {serial}; format the column as text and refill it",
+            )
+        if lines.setdefault(serial, line) != line:
+            raise _Fault(line, f"the serial {quote(serial)} is already on line {lines[serial]}")
+    return lines
+
+
+def _doubts(lines: dict[str, int], code_page_guessed: bool) -> Iterator[tuple[int, str]]:
+    """The first serial of each doubtful kind."""
+    kinds = {note: list(filter(re.compile(pattern).fullmatch, lines)) for pattern, note in _SUSPECTS.items()}
+    wordy = list(filter(re.compile(r"^\D*$|\s|^#").search, lines))
+    if len(wordy) <= len(lines) / 2:
+        kinds["is unlike the other serials; it is kept, so delete it if it is a heading or a remark"] = wordy
+    padded = min((len(serial) for serial in lines if serial.isdigit() and serial[0] == "0"), default=0)
+    kinds["may have lost its leading zeros"] = [s for s in lines if s.isdigit() and len(s) < padded]
+    first_spelling: dict[str, str] = {}
+    kinds["differs from an earlier serial only in case"] = [
+        serial for serial in lines if first_spelling.setdefault(serial.casefold(), serial) != serial
+    ]
+    if code_page_guessed:
+        kinds["was read as Windows-1252; if it looks wrong, save the file as UTF-8"] = [
+            serial for serial in lines if not serial.isascii()
+        ]
+    for note, serials in kinds.items():
+        if serials:
+            more = f" (and {len(serials) - 1} more)" if len(serials) > 1 else ""
+            yield lines[serials[0]], f"{quote(serials[0])} {note}{more}"
+
+
+def _unquote(line: str) -> str:
+    line = line.strip(_BLANKS)
+    if re.fullmatch(r'"[^"]*(""[^"]*)*"', line):
+        line = line[1:-1].replace('""', '"')
+    return _clean(line)
+
+
+def _clean(cell: str) -> str:
+    cell = unicodedata.normalize("NFC", cell.strip(_BLANKS))
+    # ="007" is how a CSV file makes Excel keep leading zeros.
+    return cell[2:-1] if re.fullmatch(r'="[^"]*"', cell) else cell
+
+
+def _letters(cell: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", cell.casefold())))
+
+
+def _shape(serial: str) -> str:
+    return re.sub(r"\d+", "0", serial)
+
+
+def _choose(row: _Row) -> str:
+    columns = ", ".join(f"{number} ({quote(cell, 30)})" for number, cell in enumerate(row.cells[:20], 1))
+    return f"name one with --column: {columns}"
