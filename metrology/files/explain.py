@@ -169,7 +169,8 @@ def _closest_members(faults: list[_Fault], depth: int = 0) -> list[_Fault]:
             or not re.search(r"_type$|_parsing$|^lit|^enum|^is_", group[0].error["type"])
         ]
         if near:
-            kept += min((_closest_members(group, depth + 1) for group in near), key=len)
+            closest = min((_closest_members(group, depth + 1) for group in near), key=len)
+            kept += closest
         else:
             fault = next(iter(members.values()))[0]
             fault.annotation = fault.unions[depth][1]

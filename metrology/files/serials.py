@@ -196,7 +196,7 @@ def _check(serials: list[tuple[int, str]]) -> dict[str, int]:
         if _EXCEL_DAMAGE.fullmatch(serial):
             raise _Fault(
                 line,
-                f"a spreadsheet has turned this serial into {serial}; format the column as text and refill it",
+                f"a spreadsheet has turned a serial into {serial}; format the column as text and refill it",
             )
         if lines.setdefault(serial, line) != line:
             raise _Fault(line, f"the serial {quote(serial)} is already on line {lines[serial]}")

@@ -20,7 +20,7 @@ IntArray = NDArray[np.intp]
 _PLAIN = b"0123456789.eE+- \t\n"
 # Other separators, Fortran's exponent, and what a word processor makes of a minus or a blank.
 _RESPELLED = str.maketrans(
-    dict.fromkeys(";\f\v\xa0\u2009\u202f\u3000", " ") | {"d": "e", "D": "e", "−": "-", "–": "-"}
+    dict.fromkeys("\f\v\xa0\u2009\u202f\u3000", " ") | {"d": "e", "D": "e", "−": "-", "–": "-"}
 )
 _NUMBER = re.compile(
     r"[+-]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?|(?i:inf(?:inity)?|nan))"
@@ -109,12 +109,13 @@ def _parse(block: bytes, buffer: NDArray[np.uint8], starts: IntArray, ends: IntA
 
 def _respell(text: str, name: str) -> str:
     text = text.translate(_RESPELLED)
+    if ";" in text:
+        text = _blank_out(";", text)
     if "," not in text:
         return text
     blank_separated = re.search(r"[^\s,][ \t]+[^\s,]", text)
     if not blank_separated:
-        # An empty field would shift the columns, so it stays behind to be refused.
-        return re.sub(r",(?![ \t]*,+[ \t]*[^\s,])", " ", text)
+        return _blank_out(",", text)
     where = f"{name}, line {line_at(text, text.index(','))}"
     if "." in text:
         raise InputError(
@@ -124,6 +125,14 @@ def _respell(text: str, name: str) -> str:
     if "," not in re.sub(r"(?<![0-9,])[1-9][0-9]{0,2}(?:,[0-9]{3})+(?![0-9,eE])", "", text):
         raise InputError(f"{where}: the comma may mark decimals or thousands; write a decimal point")
     return text.replace(",", ".")
+
+
+def _blank_out(separator: str, text: str) -> str:
+    """An empty field inside a row would shift the columns, so its separators stay behind to be refused."""
+    run = re.compile(f"{separator}[{separator} \t]*")
+    return run.sub(
+        lambda m: m[0] if m[0].count(separator) > 1 and text[m.end() : m.end() + 1].strip() else " ", text
+    )
 
 
 def _not_a_number(text: str, block: bytes, first_line: int, name: str) -> InputError:
