@@ -11,6 +11,7 @@ class InstrumentError(Exception):
         super().__init__(f"{instrument}: {detail} (command: {command})")
         self.instrument = instrument
         self.command = command
+        self.detail = detail
 
 
 class LinkLost(InstrumentError):

@@ -1,0 +1,130 @@
+"""The instruments of one station, built from the station file and handled as one."""
+
+from collections.abc import Callable
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from hal.analyzers.base import ScpiAnalyzer
+from hal.analyzers.settings import AnalyzerSettings
+from hal.analyzers.znb import Znb
+from hal.analyzers.zvr import Zvr
+from hal.clock import Clock
+from hal.errors import InstrumentError
+from hal.fixtures.automatic import AutomaticFixture
+from hal.fixtures.operator import OperatorFixture
+from hal.fixtures.settings import FixtureSettings
+from hal.interfaces import AskOperator, Identity, Instrument
+from hal.scpi.wiring import Wiring
+from hal.switches.drives import Controller, MiniCircuitsController, UserPort
+from hal.switches.settings import SwitchSettings
+from hal.switches.unit import RelayDrive, RelayUnit
+from metrology.files.toml import Table
+
+SAFE_TIMEOUT_S = 2.0
+
+
+class BenchSettings(Table):
+    # "@py" is pyvisa-py; "@ivi", or the path of a library, is a vendor's VISA.
+    visa_library: str = Field(default="@py", min_length=1)
+    analyzer: AnalyzerSettings
+    switch: SwitchSettings
+    fixture: FixtureSettings = Field(default_factory=FixtureSettings)
+
+    @model_validator(mode="after")
+    def _instruments_fit_together(self) -> Self:
+        if self.visa_library.startswith("@") and self.visa_library not in ("@py", "@ivi"):
+            raise ValueError('visa_library must be "@py", "@ivi" or the path of a VISA library')
+        if self.switch.driver == "user-port" and self.analyzer.family != "znb":
+            raise ValueError(f'switch.driver = "user-port" needs a znb or znbt, not a {self.analyzer.model}')
+        for key, other in (
+            ("switch.controller", self.switch.controller),
+            ("fixture.handler", self.fixture.handler),
+        ):
+            if other and other.resource.upper() == self.analyzer.resource.upper():
+                raise ValueError(f"{key}.resource is the analyzer's address")
+        return self
+
+
+class Bench:
+    """Does no I/O until `connect`. Only `interrupt` may be called from another thread."""
+
+    def __init__(
+        self,
+        settings: BenchSettings,
+        clock: Clock,
+        ask_operator: AskOperator,
+        transcript: Callable[[str], None] | None = None,
+    ) -> None:
+        self._wiring = wiring = Wiring(clock, settings.visa_library, transcript)
+        self.analyzer: ScpiAnalyzer = (Znb if settings.analyzer.family == "znb" else Zvr)(
+            settings.analyzer, wiring
+        )
+        self.switch = RelayUnit(settings.switch, _relay_drive(settings.switch, self.analyzer, wiring), wiring)
+        self.analyzer.guard = self.switch.holding
+        operator = OperatorFixture(ask_operator, has_check_device=settings.fixture.check_device)
+        handler = settings.fixture.handler
+        self.fixture = AutomaticFixture(handler, operator, wiring) if handler else operator
+
+        self._instruments: dict[str, Instrument] = {"analyzer": self.analyzer, "switch": self.switch}
+        if handler:
+            self._instruments["fixture"] = self.fixture
+        self._probes: list[Callable[[], None]] = [
+            self.analyzer.probe,
+            self.switch.drive.probe,
+            self.fixture.probe,
+        ]
+
+    def connect(self) -> dict[str, Identity]:
+        """Opens fresh links. After the first success, another identity raises WrongInstrument."""
+        with self._wiring:
+            return {name: instrument.connect() for name, instrument in self._instruments.items()}
+
+    def probe(self) -> None:
+        """An idle poll: raises if a link is lost, or if the analyzer was restarted or touched."""
+        with self._wiring:
+            for probe in self._probes:
+                probe()
+
+    def make_safe(self) -> None:
+        """RF off and switch to state 0, reconnecting if need be. Tries both, and raises the first error."""
+        steps: list[tuple[ScpiAnalyzer | RelayDrive, Callable[[], None]]] = [
+            (self.analyzer, self.analyzer.rf_off),
+            (self.switch.drive, lambda: self.switch.make_sure_of(0)),
+        ]
+        errors = []
+        with self._wiring, self._wiring.hurried(SAFE_TIMEOUT_S):
+            for instrument, step in steps:
+                try:
+                    _with_one_reconnect(instrument, step)
+                except InstrumentError as error:
+                    errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def interrupt(self) -> None:
+        """Makes the call in progress, if any, raise `Interrupted`. The link that it used is closed."""
+        self._wiring.interrupt()
+
+    def close(self) -> None:
+        for instrument in self._instruments.values():
+            instrument.close()
+
+
+def _relay_drive(settings: SwitchSettings, analyzer: ScpiAnalyzer, wiring: Wiring) -> RelayDrive:
+    if controller := settings.controller:
+        return (Controller if controller.dialect == "scpi" else MiniCircuitsController)(controller, wiring)
+    if not isinstance(analyzer, Znb):
+        raise TypeError("only a ZNB has a user port")
+    return UserPort(analyzer, settings.user_port_values)
+
+
+def _with_one_reconnect(instrument: ScpiAnalyzer | RelayDrive, step: Callable[[], None]) -> None:
+    if instrument.is_connected:
+        try:
+            return step()
+        except InstrumentError as error:
+            if not error.curable:
+                raise
+    instrument.connect()
+    return step()

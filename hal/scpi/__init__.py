@@ -1,0 +1,1 @@
+"""The one transport: SCPI over PyVISA, with deadlines, interruption and typed errors."""

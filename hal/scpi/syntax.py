@@ -1,0 +1,95 @@
+"""SCPI text: quoting, joining commands, and splitting replies into fields."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+# One answer in a reply: text, or the payload of a definite-length block.
+Field = str | bytes
+
+MAX_BLOCK_BYTES = 64 * 2**20
+MAX_TEXT_BYTES = 2**20
+QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'")
+
+_TEXT_FIELD = re.compile(rb"""(?:"[^"]*+"|^'[^']*+'|[^";\n]++)*+[;\n]""")
+_BLOCK_HEADER = re.compile(rb"#([1-9])(\d+)")
+
+
+class MalformedReply(Exception):
+    """The bytes are no SCPI reply."""
+
+
+def quote(text: str) -> str:
+    """`text` as one string parameter, whatever it holds."""
+    if not text.isprintable():
+        raise ValueError(f"{text!r} holds a control character, which cannot be sent as SCPI text")
+    return '"' + text.replace('"', '""') + '"'
+
+
+def parameters(text: str) -> list[str]:
+    """A comma-separated answer in comparable form: strings as they are, all else in upper case."""
+    parts = (part.strip() for part in re.findall(r"""(?:"[^"]*"|'[^']*'|[^,])+""", text))
+    return [
+        part[1:-1].replace(part[0] * 2, part[0]) if QUOTED.match(part) else part.upper() for part in parts
+    ]
+
+
+def block(payload: bytes) -> bytes:
+    length = str(len(payload))
+    return f"#{len(length)}{length}".encode() + payload
+
+
+@lru_cache(maxsize=256)
+def count_queries(message: str) -> int:
+    return sum("?" in command for command in QUOTED.sub("", message).split(";"))
+
+
+def join(commands: Sequence[str]) -> str:
+    """One message in which every command starts at the root of the command tree."""
+    return commands[0] + "".join((";" if each[0] in "*:" else ";:") + each for each in commands[1:])
+
+
+def read_reply(
+    read_line: Callable[[], bytes], read_count: Callable[[int], bytes], *, padded_blocks: bool = False
+) -> list[Field]:
+    """Reads one whole reply. Blocks are read by their length, as they and strings may hold line feeds."""
+    pending = b""
+    # Some instruments greet a new connection with an empty line.
+    while not (pending := pending.lstrip(b"\r\n")):
+        pending = read_line()
+    fields: list[Field] = []
+    while True:
+        pending = pending or read_line()
+        if pending.startswith(b"#"):
+            payload, pending = _take_block(pending, read_count)
+            padding, end, pending = _take_text(pending, read_line)
+            if padding and not padded_blocks:
+                raise MalformedReply("a block is longer than its header says")
+            fields.append(payload)
+        else:
+            text, end, pending = _take_text(pending, read_line)
+            fields.append(text)
+        if end == b"\n":
+            return fields
+
+
+def _take_block(pending: bytes, read_count: Callable[[int], bytes]) -> tuple[bytes, bytes]:
+    header = _BLOCK_HEADER.match(pending)
+    if not header or len(header[2]) < int(header[1]):
+        raise MalformedReply(f"a block starts with {pending[:12]!r} instead of its length")
+    start = 2 + int(header[1])
+    stop = start + int(pending[2:start])
+    if stop > MAX_BLOCK_BYTES:
+        raise MalformedReply(f"a block claims {stop - start} bytes")
+    if len(pending) < stop:
+        return pending[start:] + read_count(stop - len(pending)), b""
+    return pending[start:stop], pending[stop:]
+
+
+def _take_text(pending: bytes, read_line: Callable[[], bytes]) -> tuple[str, bytes, bytes]:
+    """The text up to the next separator, the separator, and what follows it."""
+    while not (match := _TEXT_FIELD.match(pending)):
+        if len(pending) > MAX_TEXT_BYTES:
+            raise MalformedReply("an answer has no end")
+        pending += read_line()
+    return match[0][:-1].decode(errors="replace").strip(), match[0][-1:], pending[match.end() :]

@@ -1,0 +1,195 @@
+"""The virtual bench as a whole: its servers, the settings that reach it, and its truth."""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from hal.bench import BenchSettings
+from hal.clock import Clock
+from hal.interfaces import Connection, Item
+from hal.virtual import station_file
+from hal.virtual.faults import Faults
+from hal.virtual.instruments.analyzer import VirtualAnalyzer
+from hal.virtual.instruments.handler import VirtualHandler
+from hal.virtual.instruments.relays import VirtualController, VirtualMiniCircuits, drive_relays
+from hal.virtual.instruments.scpi import VirtualInstrument
+from hal.virtual.instruments.znb import VirtualZnb
+from hal.virtual.instruments.zvr import VirtualZvr
+from hal.virtual.physics.devices import mismatched_attenuator
+from hal.virtual.physics.profile import Profile
+from hal.virtual.physics.two_ports import flipped
+from hal.virtual.physics.world import World
+from hal.virtual.server import Server
+from metrology.errors import InputError
+from metrology.files.toml import parse_toml
+from metrology.network import ComplexArray, RawSweep, RealArray
+
+_CHOICES = {
+    "analyzer": ("znb", "znbt", "zvr", "zvre", "zvrl"),
+    "switch": ("controller", "user-port", "mini-circuits"),
+    "switch_port": (1, 2),
+    "fixture": ("automatic", "operator"),
+    "terms_act_on": ("NCD", "UCD"),
+}
+
+
+class VirtualBench:
+    """Serves from `start` to `stop`. With `state_dir`, the seed stored there goes before `seed`.
+
+    `terms_act_on` says which raw data a ZNB applies uploaded terms to, as that is not known of the real one.
+    """
+
+    def __init__(
+        self,
+        seed: int = 0,
+        *,
+        analyzer: str = "znb",
+        clock: Clock | None = None,
+        state_dir: Path | None = None,
+        first_port: int | None = None,
+        switch: str = "controller",
+        switch_port: int = 1,
+        fixture: str = "automatic",
+        check_device: bool = True,
+        move_s: float = 0.02,
+        settling_s: float = station_file.DEFAULT_SETTLING_S,
+        profile: Profile | None = None,
+        terms_act_on: str = "NCD",
+    ) -> None:
+        chosen = (analyzer, switch, switch_port, fixture, terms_act_on)
+        for (option, allowed), value in zip(_CHOICES.items(), chosen, strict=True):
+            if value not in allowed:
+                raise InputError(f"{option} is {value!r}; allowed: {', '.join(map(str, allowed))}")
+        if switch == "user-port" and not analyzer.startswith("znb"):
+            raise InputError(f"a {analyzer} has no user port; it needs a relay controller")
+        self.world = world = World(
+            seed, profile or Profile(), clock or Clock(), state_dir, switch_port, settling_s
+        )
+        self.seed = world.seed
+        self.faults = Faults(world)
+        self._model = analyzer
+        self._first_port = first_port
+        self._servers: dict[str, Server] = {}
+        self._toml = partial(
+            station_file.settings_toml,
+            analyzer=analyzer,
+            switch=switch,
+            switch_port=switch_port,
+            settling_s=settling_s,
+            check_device=check_device,
+            move_s=move_s,
+        )
+
+        serial = f"VIRTUAL-{self.seed}"
+        pins = partial(drive_relays, world) if switch == "user-port" else None
+        self.analyzer: VirtualAnalyzer = (
+            VirtualZnb(world, analyzer, serial, terms_act_on, pins)
+            if analyzer.startswith("znb")
+            else VirtualZvr(world, analyzer, serial)
+        )
+        self._handler = VirtualHandler(world, serial, move_s)
+        self._instruments: dict[str, VirtualInstrument] = {"analyzer": self.analyzer}
+        if not pins:
+            controller = VirtualController if switch == "controller" else VirtualMiniCircuits
+            self._instruments["switch"] = controller(world, serial)
+        if fixture == "automatic":
+            self._instruments["fixture"] = self._handler
+
+    def start(self) -> Self:
+        for name, instrument in self._instruments.items():
+            port = self._first_port + station_file.PORT_OFFSETS[name] if self._first_port else 0
+            try:
+                self._servers[name] = self.faults.targets[name] = Server(name, instrument, self.faults, port)
+            except (OSError, OverflowError) as error:
+                self.stop()
+                raise InputError(f"the virtual {name} cannot use port {port}: {error}") from error
+        return self
+
+    def stop(self) -> None:
+        while self._servers:
+            self._servers.popitem()[1].stop()
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @property
+    def ports(self) -> dict[str, int]:
+        if not self._servers:
+            raise RuntimeError("the virtual bench has no ports until it is started")
+        return {name: server.port for name, server in self._servers.items()}
+
+    def settings_toml(
+        self, timeout_s: float = station_file.DEFAULT_TIMEOUT_S, *, upload_terms: bool = False
+    ) -> str:
+        return self._toml(self.ports, timeout_s=timeout_s, upload_terms=upload_terms)
+
+    def settings(
+        self, timeout_s: float = station_file.DEFAULT_TIMEOUT_S, *, upload_terms: bool = False
+    ) -> BenchSettings:
+        return parse_toml(
+            self.settings_toml(timeout_s, upload_terms=upload_terms), BenchSettings, "virtual bench"
+        )
+
+    def kit_toml(self) -> str:
+        return self.world.kit.toml()
+
+    def connect(self, connection: Connection) -> None:
+        """The operator's hand."""
+        with self.world.lock:
+            self.world.connect((connection.item, connection.name))
+
+    @property
+    def connected(self) -> tuple[Item, str] | None:
+        return self.world.memory.connected
+
+    @property
+    def busy_s(self) -> float:
+        """Sweeps, relay settling and handler moves so far."""
+        return self.world.busy_s
+
+    @property
+    def rf_on(self) -> bool:
+        return self.analyzer.rf_on
+
+    @property
+    def switch_state(self) -> int:
+        return self.world.switch_state
+
+    @property
+    def moves(self) -> Counter[str]:
+        """How often the handler has loaded each serial the right way round."""
+        with self.world.lock:
+            return Counter(
+                {name: count for (item, name), count in self._handler.moves.items() if item is Item.DUT}
+            )
+
+    def true_dut(self, serial: str, frequencies_hz: RealArray) -> ComplexArray:
+        return self.world.dut(serial, np.asarray(frequencies_hz, float))
+
+    def true_adapter(self, frequencies_hz: RealArray) -> ComplexArray:
+        return mismatched_attenuator(np.asarray(frequencies_hz, float))
+
+    def true_power_w(self, frequency_hz: float, power_dbm: float, load_reflection: complex = 0) -> float:
+        """What port 1 would now send towards a load on it, if the source were set so."""
+        with self.world.lock:
+            return self.world.incident_power_w(frequency_hz, power_dbm, load_reflection)
+
+    def noise_free_sweep(self, serial: str, frequencies_hz: RealArray) -> RawSweep:
+        """The DUT as this analyzer would see it now, in state 0; on a ZVRL, both ways round."""
+        frequencies_hz = np.asarray(frequencies_hz, float)
+        dut = self.true_dut(serial, frequencies_hz)
+        with self.world.lock:
+            waves = self.world.waves(frequencies_hz, dut, 0)
+            ratios = waves[:, 1].swapaxes(0, 1).copy()
+            if self._model == "zvrl":
+                ratios[::-1, 1] = self.world.waves(frequencies_hz, flipped(dut), 0)[0, 1]
+        if self._model in ("zvre", "zvrl"):
+            return RawSweep(frequencies_hz, ratios)
+        switch_terms = np.array([waves[0, 0, 1] / waves[0, 1, 1], waves[1, 0, 0] / waves[1, 1, 0]])
+        return RawSweep(frequencies_hz, ratios, switch_terms)

@@ -1,0 +1,1 @@
+"""The virtual instruments: each knows its commands, and acts on the physics."""

@@ -1,0 +1,140 @@
+"""What the virtual analyzers share: sweep settings, the source, and sweeps that take time."""
+
+import math
+
+import numpy as np
+
+from hal.virtual.instruments.scpi import Answer, Request, ScpiError, VirtualInstrument
+from hal.virtual.physics.world import World
+from metrology.network import ComplexArray, RealArray
+
+MISSING_DATA = 9.91e37
+_RETRACE_S = 1e-3
+_POINT_OVERHEAD_S = 20.6e-6
+
+
+class VirtualAnalyzer(VirtualInstrument):
+    sends_blocks = True
+    highest_hz: float
+    most_points: int
+    bandwidths_hz: tuple[float, ...]
+
+    def __init__(self, world: World, maker: str, model: str, serial: str) -> None:
+        super().__init__(world, maker, model, serial)
+        self._limits = {
+            "FREQ:STAR": (9e3, self.highest_hz),
+            "FREQ:STOP": (9e3, self.highest_hz),
+            "FREQ:CW": (9e3, self.highest_hz),
+            "SWE:POIN": (3, self.most_points),
+            "BAND": (self.bandwidths_hz[0], self.bandwidths_hz[-1]),
+            "SOUR:POW": (-60.0, 10.0),
+        }
+        for header in self._limits:
+            self.commands |= {header: self._set_number, f"{header}?": self._get_number}
+        for header in ("OUTP", "OUTP:STAT", "INIT:CONT", "SWE:TIME:AUTO", "AVER:STAT"):
+            self.add_flag(header, header.removesuffix(":STAT"))
+        for header in ("FORM", "FORM:DATA"):
+            self.commands |= {header: self._set_format, f"{header}?": lambda _: self._format}
+        self.commands |= {
+            "INIT": self._start_sweep,
+            "INIT:IMM": self._start_sweep,
+            "SWE:TIME?": lambda _: f"{self._sweep_time_s():.6g}",
+        }
+
+    def reset(self) -> None:
+        self.numbers = {"FREQ:STAR": 9e3, "FREQ:STOP": self.highest_hz, "FREQ:CW": 1e9}
+        self.numbers |= {"SWE:POIN": 201, "BAND": 10e3, "SOUR:POW": -10.0}
+        self.flags = {"OUTP": True, "INIT:CONT": True, "SWE:TIME:AUTO": True, "AVER": False}
+        self.is_cw = False
+        self.byte_order = "SWAP"
+        self.busy_until_s = -math.inf
+        self._format = "ASC,0"
+        self._waves: ComplexArray | None = None
+        self._former_waves: ComplexArray | None = None
+
+    def reboot(self) -> None:
+        super().reboot()
+        self.world.memory.powered_on_s = self.world.time_s
+        self.world.remember()
+
+    @property
+    def rf_on(self) -> bool:
+        return self.flags["OUTP"]
+
+    @property
+    def carrier(self) -> tuple[float, float] | None:
+        """Frequency in Hz and power in dBm, while port 1 sends a steady signal."""
+        steady = self.rf_on and self.is_cw and self.flags["INIT:CONT"] and self.driving_ports() == {1}
+        return (self.numbers["FREQ:CW"], self.numbers["SOUR:POW"]) if steady else None
+
+    @property
+    def frequencies_hz(self) -> RealArray:
+        ends = ("FREQ:CW", "FREQ:CW") if self.is_cw else ("FREQ:STAR", "FREQ:STOP")
+        return np.linspace(self.numbers[ends[0]], self.numbers[ends[1]], int(self.numbers["SWE:POIN"]))
+
+    def driving_ports(self) -> set[int]:
+        raise NotImplementedError
+
+    def on_sweep_start(self) -> None:
+        """What else happens when a sweep starts."""
+
+    def add_flag(self, header: str, name: str) -> None:
+        self.commands[header] = lambda request: self.flags.update({name: request.flag()})
+        self.commands[f"{header}?"] = lambda _: str(int(self.flags[name]))
+
+    def ratio(self, drive: int, numerator: str, denominator: str) -> ComplexArray:
+        """Of two waves such as "B2" and "A1". A sweep that is still running has not replaced the last one."""
+        running = self.world.clock.monotonic_s() < self.busy_until_s - 1e-6
+        waves = self._former_waves if running else self._waves
+        if waves is None or waves.shape[-1] != self.numbers["SWE:POIN"]:
+            return np.full(int(self.numbers["SWE:POIN"]), MISSING_DATA * (1 + 1j))
+        top, bottom = (
+            waves[drive - 1, "AB".index(wave[0]), int(wave[1]) - 1] for wave in (numerator, denominator)
+        )
+        return np.asarray(top / bottom)
+
+    def encode(self, values: RealArray | ComplexArray) -> Answer:
+        parts = np.ascontiguousarray(values).view(float)
+        if self._format.startswith("ASC"):
+            return ",".join(f"{part:.9E}" for part in parts)
+        return parts.astype(self._binary_type(), copy=False).tobytes()
+
+    def decode(self, payload: str | bytes) -> ComplexArray:
+        size = 2 * self._binary_type().itemsize * self.numbers["SWE:POIN"]
+        if self._format.startswith("ASC") or not isinstance(payload, bytes) or len(payload) != size:
+            raise ScpiError(-104)
+        return np.frombuffer(payload, self._binary_type()).astype(float).view(complex)
+
+    def _binary_type(self) -> np.dtype[np.floating]:
+        return np.dtype(
+            ("<" if self.byte_order == "SWAP" else ">") + ("f8" if "64" in self._format else "f4")
+        )
+
+    def _set_format(self, request: Request) -> None:
+        bits = request.choice("32", "64", index=1) if request.arguments[1:] else "32"
+        self._format = "ASC,0" if request.choice("ASC", "REAL") == "ASC" else f"REAL,{bits}"
+
+    def _set_number(self, request: Request) -> None:
+        header, value = request.header, request.number(*self._limits[request.header])
+        if header == "BAND":
+            value = min(step for step in self.bandwidths_hz if step >= value)
+        self.numbers[header] = round(value, {"SWE:POIN": 0, "SOUR:POW": 2}.get(header, 1))
+        # One end of the sweep pushes the other ahead of it.
+        if header.startswith("FREQ:ST") and self.numbers["FREQ:STAR"] > self.numbers["FREQ:STOP"]:
+            self.numbers["FREQ:STAR"] = self.numbers["FREQ:STOP"] = self.numbers[header]
+
+    def _get_number(self, request: Request) -> str:
+        header = request.header.removesuffix("?")
+        return f"{request.number(*self._limits[header]) if request.arguments else self.numbers[header]:.15g}"
+
+    def _sweep_time_s(self) -> float:
+        """Of one drive direction."""
+        return _RETRACE_S + self.numbers["SWE:POIN"] * (1 / self.numbers["BAND"] + _POINT_OVERHEAD_S)
+
+    def _start_sweep(self, _: Request) -> None:
+        duration_s = self._sweep_time_s() * len(self.driving_ports())
+        self.occupy(duration_s)  # First, so that computing the waves is part of the sweep's time.
+        self.on_sweep_start()
+        power_dbm = self.numbers["SOUR:POW"] if self.rf_on else None
+        self._former_waves = self._waves
+        self._waves = self.world.measure(self.frequencies_hz, self.numbers["BAND"], power_dbm, duration_s)

@@ -1,0 +1,37 @@
+"""What a virtual bench keeps over a restart."""
+
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, ValidationError
+
+from hal.interfaces import Item
+from metrology.errors import InputError
+
+_FILE_NAME = "virtual-bench.json"
+
+
+class Memory(BaseModel):
+    seed: int
+    # POSIX times.
+    epoch_s: float
+    powered_on_s: float | None = None
+    starts: int = 0
+    cable_bump: float = 0.0
+    relay_wear_ohm: float = 0.0
+    connected: tuple[Item, str] | None = None
+
+    @classmethod
+    def load(cls, folder: Path | None, seed: int, now_s: float) -> Self:
+        if folder is None or not (path := folder / _FILE_NAME).exists():
+            return cls(seed=seed, epoch_s=now_s)
+        try:
+            return cls.model_validate_json(path.read_bytes())
+        except (OSError, ValidationError) as error:
+            raise InputError(f"{path} cannot be read; delete it to get a new virtual bench") from error
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft = (folder / _FILE_NAME).with_suffix(".new")
+        draft.write_text(self.model_dump_json(), encoding="utf-8")
+        draft.replace(folder / _FILE_NAME)

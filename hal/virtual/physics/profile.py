@@ -1,0 +1,37 @@
+"""How imperfect the virtual bench is."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.network import ComplexArray
+
+
+@dataclass(frozen=True)
+class Profile:
+    # Scales drift and warm-up. At 1, a stale calibration errs by about 0.01 after an hour.
+    drift: float = 1.0
+    # Whether drift nearly stops outside `day_hours_utc`.
+    calm_nights: bool = False
+    day_hours_utc: tuple[float, float] = (6.0, 18.0)
+    # Scales the filters' production spread.
+    spread: float = 1.0
+    # RMS of a raw ratio at 10 kHz and -10 dBm.
+    noise: float = 1e-4
+    # RMS change of an S-parameter from one connection, or one relay operation, to the next.
+    connector_repeatability: float = 1e-4
+    relay_repeatability: float = 1e-4
+    # RMS distance of a standard from its definition.
+    kit_error: float = 3e-4
+
+
+def generator(seed: int, *purpose: object) -> np.random.Generator:
+    """Random numbers that depend on nothing but the seed and what they are for."""
+    digest = hashlib.sha256(ascii((seed, *purpose)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest[:16]))
+
+
+def complex_normal(random: np.random.Generator, *shape: int) -> ComplexArray:
+    """Circular, with an RMS of 1."""
+    return random.normal(0, 0.5**0.5, (*shape, 2)).view(np.complex128)[..., 0]

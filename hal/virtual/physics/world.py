@@ -1,0 +1,205 @@
+"""The bench as it really is at this moment, and the waves that the analyzer's receivers see in it."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from hal.clock import Clock
+from hal.interfaces import Item
+from hal.virtual.physics import devices
+from hal.virtual.physics.drift import Drift
+from hal.virtual.physics.kit import Kit
+from hal.virtual.physics.memory import Memory
+from hal.virtual.physics.profile import Profile, complex_normal, generator
+from hal.virtual.physics.signal_path import Port, switch_unit
+from hal.virtual.physics.two_ports import cascade, flipped, pad, terminations, two_port
+from metrology.errors import InputError
+from metrology.network import ComplexArray, RealArray
+
+_OPEN_PORT = 0.98
+_SENSOR_ITEMS = (Item.SENSOR, Item.ADAPTER_AND_SENSOR, Item.DUT_AND_SENSOR)
+# Even a bench without noise never repeats its last bits.
+_LEAST_NOISE = 1e-13
+
+
+@lru_cache(maxsize=16)
+def _ports(seed: int, grid: bytes) -> tuple[Port, Port]:
+    return Port(seed, 1, np.frombuffer(grid)), Port(seed, 2, np.frombuffer(grid))
+
+
+@lru_cache(maxsize=32)
+def _unit(grid: bytes, state: int, wear_ohm: float) -> ComplexArray:
+    return switch_unit(np.frombuffer(grid), state, wear_ohm)
+
+
+class World:
+    """Hold `lock` to use it."""
+
+    def __init__(
+        self,
+        seed: int,
+        profile: Profile,
+        clock: Clock,
+        state_dir: Path | None,
+        unit_port: int,
+        settling_s: float,
+    ) -> None:
+        self.lock = threading.RLock()
+        self.clock = clock
+        self.profile = profile
+        # Physics follows the monotonic clock, so setting the computer's time does not move it.
+        self._time_offset_s = clock.now().timestamp() - clock.monotonic_s()
+        self._state_dir = state_dir
+        self.memory = Memory.load(state_dir, seed, self.time_s)
+        self.memory.starts += 1
+        self.seed = self.memory.seed
+        self.kit = Kit(self.seed, profile.kit_error)
+        self.busy_s = 0.0
+        # Faults: the state that the relays are stuck in, and what stands in for the through.
+        self.stuck_state: int | None = None
+        self.false_through: Callable[[RealArray], ComplexArray] | None = None
+        self.last_serial = "LEFT-BEHIND"
+
+        self._unit_port = unit_port
+        self._settling_s = settling_s
+        self._drift = Drift(self.seed, profile, self.memory.epoch_s)
+        self._random = generator(self.seed, "noise", self.memory.starts)
+        self._commanded_state = self._former_state = 0
+        self._switched_s = (-np.inf, -np.inf)
+        self._relay_contact = self._connector_contact = pad(0.0)
+        if state_dir:
+            try:
+                self.memory.save(state_dir)
+            except OSError as error:
+                raise InputError(f"{state_dir} cannot hold the virtual bench's state: {error}") from error
+
+    @property
+    def time_s(self) -> float:
+        return self._time_offset_s + self.clock.monotonic_s()
+
+    @property
+    def switch_state(self) -> int:
+        return self._commanded_state if self.stuck_state is None else self.stuck_state
+
+    def remember(self) -> None:
+        if self._state_dir:
+            with suppress(OSError):  # A full disk does not stop a real bench either.
+                self.memory.save(self._state_dir)
+
+    def switch(self, state: int) -> None:
+        if state != self._commanded_state:
+            self._former_state, self._commanded_state = self.switch_state, state
+            self._switched_s = (self.clock.monotonic_s(), time.monotonic())
+            self._relay_contact = self._contact(self.profile.relay_repeatability)
+            self.busy_s += self._settling_s
+
+    def connect(self, connected: tuple[Item, str] | None) -> None:
+        if connected and connected[0] is Item.STANDARD:
+            self.kit.require(connected[1])
+        if connected and connected[0] is Item.DUT:
+            self.last_serial = connected[1]
+        self.memory.connected = connected
+        self._connector_contact = self._contact(self.profile.connector_repeatability)
+        self.remember()
+
+    def dut(self, serial: str, frequencies_hz: RealArray) -> ComplexArray:
+        return devices.band_pass_filter(self.seed, serial, self.profile.spread, frequencies_hz)
+
+    def waves(self, frequencies_hz: RealArray, device: ComplexArray, state: int) -> ComplexArray:
+        """Without noise, for a unit incident wave. Axes: driving port, a or b, receiving port, frequency."""
+        ports = _ports(self.seed, frequencies_hz.tobytes())
+        left, right = self._error_boxes(frequencies_hz, state)
+        whole = cascade(left, device, flipped(right))
+        waves = np.ones((2, 2, 2, frequencies_hz.size), complex)
+        for drive, idle in ((0, 1), (1, 0)):
+            passed = whole[idle, drive] / (1 - whole[idle, idle] * ports[idle].switch_term)
+            returned = passed * ports[idle].switch_term
+            waves[drive, 0, idle], waves[drive, 1, idle] = returned, passed
+            waves[drive, 1, drive] = whole[drive, drive] + whole[drive, idle] * returned
+        return waves
+
+    def measure(
+        self, frequencies_hz: RealArray, bandwidth_hz: float, power_dbm: float | None, duration_s: float
+    ) -> ComplexArray:
+        """The waves of a sweep that starts now; `power_dbm` is None with RF off."""
+        if power_dbm is None:
+            return complex_normal(self._random, 2, 2, 2, frequencies_hz.size)
+        device = cascade(self._connector_contact, self._connected_device(frequencies_hz))
+        contact = self._relay_contact
+        device = cascade(contact, device) if self._unit_port == 1 else cascade(device, contact)
+        waves = self.waves(frequencies_hz, device, self.switch_state)
+        # The station may wait by either clock.
+        since_s = max(self.clock.monotonic_s() - self._switched_s[0], time.monotonic() - self._switched_s[1])
+        if (unsettled_s := self._settling_s - since_s) > 1e-6:
+            early = np.linspace(0, duration_s, frequencies_hz.size) < unsettled_s
+            waves[..., early] = self.waves(frequencies_hz, device, self._former_state)[..., early]
+        size = self.profile.noise * (bandwidth_hz / 10e3) ** 0.5 * 10 ** (-(power_dbm + 10) / 20)
+        noise = complex_normal(self._random, 2, 2, 2, frequencies_hz.size) * max(size, _LEAST_NOISE)
+        noise[0, 0, 0] = noise[1, 0, 1] = 0  # The reference wave is strong.
+        return waves + noise
+
+    def incident_power_w(
+        self, frequency_hz: float, power_dbm: float, load_reflection: complex, *, as_connected: bool = False
+    ) -> float:
+        """The power that travels towards a load on port 1; the load takes 1 - |reflection|^2 of it.
+
+        With `as_connected`, the load is a sensor where the fixture has put it: behind the attenuator or
+        the DUT, on the port itself, or nowhere.
+        """
+        frequencies_hz = np.array([frequency_hz], float)
+        path = self._error_boxes(frequencies_hz, self.switch_state)[0]
+        if as_connected:
+            item, name = self.memory.connected or (None, "")
+            if item not in _SENSOR_ITEMS:
+                return 0.0
+            path = cascade(path, self._connector_contact, self._before_sensor(item, name, frequencies_hz))
+        gain = abs(path[1, 0, 0] / (1 - path[1, 1, 0] * load_reflection)) ** 2
+        return float(1e-3 * 10 ** (power_dbm / 10) * gain)
+
+    def _error_boxes(self, frequencies_hz: RealArray, state: int) -> list[ComplexArray]:
+        grid = frequencies_hz.tobytes()
+        drift = self._drift.at(self.time_s, self.memory.powered_on_s)
+        first, second = _ports(self.seed, grid)
+        boxes = [first.network(drift, self.memory.cable_bump), second.network(drift, 0.0)]
+        side = self._unit_port - 1
+        boxes[side] = cascade(boxes[side], _unit(grid, state, self.memory.relay_wear_ohm))
+        return boxes
+
+    def _connected_device(self, frequencies_hz: RealArray) -> ComplexArray:
+        item, name = self.memory.connected or (None, "")
+        match item:
+            case None:
+                return open_ports(frequencies_hz)
+            case Item.THROUGH:
+                return self.false_through(frequencies_hz) if self.false_through else pad(0.0)
+            case Item.STANDARD:
+                return self.kit.standard(name, frequencies_hz, _OPEN_PORT)
+            case Item.CHECK_DEVICE:
+                return devices.check_device(frequencies_hz)
+            case Item.DUT:
+                return self.dut(name, frequencies_hz)
+            case Item.DUT_REVERSED:
+                return flipped(self.dut(name, frequencies_hz))
+            case Item.ADAPTER:
+                return devices.mismatched_attenuator(frequencies_hz)
+            case _:
+                return cascade(self._before_sensor(item, name, frequencies_hz), terminations(0, _OPEN_PORT))
+
+    def _before_sensor(self, item: Item, name: str, frequencies_hz: RealArray) -> ComplexArray:
+        if item is Item.DUT_AND_SENSOR:
+            return self.dut(name, frequencies_hz)
+        return devices.mismatched_attenuator(frequencies_hz) if item is Item.ADAPTER_AND_SENSOR else pad(0.0)
+
+    def _contact(self, size: float) -> ComplexArray:
+        """A tiny series impedance, new with each mating."""
+        change = size * complex_normal(self._random, 1)
+        return two_port(change, 1 - change, 1 - change, change)
+
+
+def open_ports(_frequencies_hz: RealArray) -> ComplexArray:
+    return terminations(_OPEN_PORT, _OPEN_PORT)

@@ -1,0 +1,103 @@
+"""The station-file sections that reach a virtual bench."""
+
+from collections.abc import Mapping
+
+from hal.interfaces import Item
+from hal.virtual.instruments.handler import NAMED_ITEMS
+from hal.virtual.server import HOST
+
+DEFAULT_FIRST_PORT = 15025
+DEFAULT_SETTLING_S = 0.01
+DEFAULT_TIMEOUT_S = 5.0
+# Each instrument's port, counted from the first.
+PORT_OFFSETS = {"analyzer": 0, "switch": 1, "fixture": 2}
+UNIT_SERIAL = "VIRTUAL-B1"
+
+
+def example_settings_toml(first_port: int = DEFAULT_FIRST_PORT) -> str:
+    """The sections for `station bench` with its defaults."""
+    return settings_toml({name: first_port + offset for name, offset in PORT_OFFSETS.items()})
+
+
+def settings_toml(
+    ports: Mapping[str, int],
+    *,
+    analyzer: str = "znb",
+    switch: str = "controller",
+    switch_port: int = 1,
+    settling_s: float = DEFAULT_SETTLING_S,
+    check_device: bool = True,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    move_s: float = 0.0,
+    upload_terms: bool = False,
+) -> str:
+    links = {
+        name: f'resource = "TCPIP::{HOST}::{port}::SOCKET"\ntimeout_s = {timeout_s!r}'
+        for name, port in ports.items()
+    }
+    sections = [
+        f"""[analyzer]
+# znb, znbt, zvr, zvre or zvrl.
+model = "{analyzer}"
+{links["analyzer"]}
+# Also install each accepted calibration in the analyzer (ZNB and ZNBT only).
+upload_terms = {str(upload_terms).lower()}
+
+[switch]
+# What moves the AutoKal unit's relays: a "controller", or the analyzer's "user-port".
+driver = "{"controller" if "switch" in ports else "user-port"}"
+# The unit's own serial number, and the analyzer port that it sits on.
+serial = "{UNIT_SERIAL}"
+port = {switch_port}
+settling_s = {settling_s!r}"""
+    ]
+    if "switch" in ports:
+        sections += _controller(links["switch"], switch)
+    if "fixture" in ports:
+        sections.append(_handler(links["fixture"], check_device, timeout_s + move_s))
+    else:
+        sections.append(f"""[fixture]
+# An "operator" is prompted for each connection; an "automatic" fixture takes commands.
+driver = "operator"
+check_device = {str(check_device).lower()}""")
+    return "\n\n".join(sections) + "\n"
+
+
+def _controller(link: str, switch: str) -> list[str]:
+    dialect = "scpi" if switch == "controller" else switch
+    sections = [f'[switch.controller]\ndialect = "{dialect}"\n{link}']
+    for state in range(3):
+        first, second = state & 1, state >> 1
+        relays = f"(@F01M01(0{first}01),F01M01(0{second}02))"
+        body = (
+            f'commands = ["ROUT:CLOS {relays}"]\nquery = "ROUT:CLOS? {relays}"\nexpect = "1,1"'
+            if dialect == "scpi"
+            else f'commands = ["SETA={first}", "SETB={second}"]\nquery = "SWPORT?"\nexpect = "{state}"'
+        )
+        sections.append(f"[[switch.controller.states]]  # State {state}\n{body}")
+    return sections
+
+
+def _handler(link: str, check_device: bool, move_timeout_s: float) -> str:
+    positions = {
+        item: item.upper() + ",{name}" * (item in NAMED_ITEMS)
+        for item in Item
+        if check_device or item is not Item.CHECK_DEVICE
+    }
+    moves = (
+        f'{item} = {{ command = "HAND:LOAD {at}", position = "{at}" }}' for item, at in positions.items()
+    )
+    return f"""[fixture]
+# An "automatic" fixture takes commands; an "operator" is prompted for each connection.
+driver = "automatic"
+
+[fixture.handler]
+{link}
+move_timeout_s = {move_timeout_s!r}
+# Asked whenever a move is in doubt, so that none is made twice.
+position_query = "HAND:POS?"
+rest_positions = ["EMPTY"]
+
+# {{name}} is the DUT's serial or the standard's id. The operator is asked for what is not listed.
+[fixture.handler.moves]
+""" + "\n".join(moves)

@@ -1,0 +1,52 @@
+"""`station bench`: the virtual bench on its own."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.output import JsonFlag, print_json
+
+commands = typer.Typer()
+
+
+@commands.command()
+def bench(
+    seed: Annotated[int, typer.Option(help="Decides the bench's errors, drift and DUTs.")] = 0,
+    analyzer: Annotated[str, typer.Option(help="znb, znbt, zvr, zvre or zvrl.")] = "znb",
+    first_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=65530,
+            help="The analyzer's port, which the others follow; 0 takes free ports.",
+            show_default="those of `station init`",
+        ),
+    ] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keeps the bench, so that the same folder gives it back.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run virtual instruments until Ctrl-C, and print the station-file sections that reach them."""
+    import signal
+    import time
+
+    from hal.virtual import DEFAULT_FIRST_PORT, VirtualBench
+
+    port = DEFAULT_FIRST_PORT if first_port is None else first_port
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        suppress(KeyboardInterrupt),
+        VirtualBench(seed, analyzer=analyzer, first_port=port, state_dir=data_dir) as virtual,
+    ):
+        sections = virtual.settings_toml()
+        if as_json:
+            document = {"seed": virtual.seed, "ports": virtual.ports, "settings_toml": sections}
+            print_json(document | {"kit_toml": virtual.kit_toml()})
+        else:
+            typer.echo(sections)
+        typer.echo(f"The virtual bench of seed {virtual.seed} is running. Ctrl-C stops it.", err=True)
+        while True:
+            time.sleep(3600)
