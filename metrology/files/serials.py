@@ -31,6 +31,7 @@ _HEADINGS = (
     re.compile(r"(dut|uut|unit|device)(id|s)?|barcode|id"),
 )
 _EXCEL_DAMAGE = re.compile(r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]{2,3}|#{3,}|#(N/A|NV|[A-Z/0]{3,6}[!?])")
+_FOOTER = re.compile(r"(grand )?total:?|summe?:?|gesamt:?|```\w*", re.I)
 _MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _SUSPECTS = {
     r"[0-9]+[.,]0+": "looks like a number that a spreadsheet gave decimals",
@@ -198,6 +199,8 @@ def _check(serials: list[tuple[int, str]]) -> dict[str, int]:
                 line,
                 f"a spreadsheet has turned a serial into {serial}; format the column as text and refill it",
             )
+        if _FOOTER.fullmatch(serial):
+            raise _Fault(line, f"{quote(serial)} is no serial; delete this row")
         if lines.setdefault(serial, line) != line:
             raise _Fault(line, f"the serial {quote(serial)} is already on line {lines[serial]}")
     return lines

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from metrology.errors import InputError
 from metrology.files.explain import Steps, explain, fields_by_key, hide_secrets, name_field, show_value
-from metrology.files.text import check_size, quote, read_text
+from metrology.files.text import check_size, decode_text, is_code_page_guessed, line_at, quote, read_bytes
 
 MAX_TOML_BYTES = 2_000_000
 MAX_LISTED_FAULTS = 20
@@ -38,6 +38,8 @@ _SYNTAX_HINTS = (
 )
 # "C:\temp" and "kit\thru.s2p" are valid TOML, but hold a tab.
 _ESCAPED_PATH = re.compile(r"[A-Za-z]:[\b\t\n\f\r]|[^ \b\t\n\f\r]+[\b\t\n\f\r][^ ]*\.[A-Za-z]\w{1,3}\Z")
+# What other code pages, or damaged UTF-8, look like in Windows-1252. Comments do not matter.
+_NOT_WESTERN = re.compile(r"^[^#\n]*?(?:[^\0-\x7f]{3}|[ÂÃ][^\0-\x7f]|\ufffd)", re.M)
 
 
 class Table(BaseModel):
@@ -50,7 +52,12 @@ T = TypeVar("T", bound=Table)
 
 
 def read_toml(path: Path, model: type[T]) -> T:
-    return parse_toml(read_text(path, MAX_TOML_BYTES), model, str(path))
+    data = read_bytes(path, MAX_TOML_BYTES)
+    text = decode_text(data, str(path))
+    if is_code_page_guessed(data) and (garbled := _NOT_WESTERN.search(text)):
+        line = line_at(text, garbled.start())
+        raise InputError(f"{path}, line {line}: unknown encoding; save the file as UTF-8")
+    return parse_toml(text, model, str(path))
 
 
 def parse_toml(text: str, model: type[T], source: str) -> T:

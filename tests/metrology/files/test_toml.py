@@ -200,6 +200,16 @@ def test_a_file_from_notepad_reads_like_a_clean_one(tmp_path):
     assert read_toml(tmp_path / "f.toml", File) == File(name="Prüfling", sweep=Sweep(start_hz=1, points=1000))
 
 
+@pytest.mark.parametrize("name", ["滤波器".encode("gbk"), "фильтр".encode("cp1251"), "ü".encode() + b"a\xeb"])
+def test_a_value_in_an_unknown_code_page_is_refused_but_a_comment_is_not(tmp_path, name):
+    path = tmp_path / "f.toml"
+    path.write_bytes(b"# " + name + "\nname = 'Größe'".encode("cp1252"))
+    assert read_toml(path, File).name == "Größe"
+    path.write_bytes(b"\nname = '" + name + b"'")
+    with pytest.raises(InputError, match="line 2: unknown encoding"):
+        read_toml(path, File)
+
+
 KEYS = st.sampled_from([*File.model_fields, "kind", "relay", "raw", "port1", "start_hz", "quantity", "a\nb"])
 SCALARS = st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.just("relay")
 VALUES = st.recursive(
