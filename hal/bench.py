@@ -1,6 +1,7 @@
 """The instruments of one station, built from the station file and handled as one."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -16,6 +17,8 @@ from hal.fixtures.operator import OperatorFixture
 from hal.fixtures.settings import FixtureSettings
 from hal.interfaces import AskOperator, Identity, Instrument
 from hal.scpi.wiring import Wiring
+from hal.sensors.nrp import NrpSensor
+from hal.sensors.settings import SensorSettings
 from hal.switches.drives import Controller, MiniCircuitsController, UserPort
 from hal.switches.settings import SwitchSettings
 from hal.switches.unit import RelayDrive, RelayUnit
@@ -30,16 +33,22 @@ class BenchSettings(Table):
     analyzer: AnalyzerSettings
     switch: SwitchSettings
     fixture: FixtureSettings = Field(default_factory=FixtureSettings)
+    sensor: SensorSettings | None = None
 
     @model_validator(mode="after")
     def _instruments_fit_together(self) -> Self:
         if self.visa_library.startswith("@") and self.visa_library not in ("@py", "@ivi"):
             raise ValueError('visa_library must be "@py", "@ivi" or the path of a VISA library')
+        if self.sensor and self.sensor.needs_vendor_visa and self.visa_library == "@py":
+            raise ValueError(
+                'pyvisa-py cannot open an RSNRP sensor; install R&S VISA, set visa_library = "@ivi"'
+            )
         if self.switch.driver == "user-port" and self.analyzer.family != "znb":
             raise ValueError(f'switch.driver = "user-port" needs a znb or znbt, not a {self.analyzer.model}')
         for key, other in (
             ("switch.controller", self.switch.controller),
             ("fixture.handler", self.fixture.handler),
+            ("sensor", self.sensor),
         ):
             if other and other.resource.upper() == self.analyzer.resource.upper():
                 raise ValueError(f"{key}.resource is the analyzer's address")
@@ -65,6 +74,7 @@ class Bench:
         operator = OperatorFixture(ask_operator, has_check_device=settings.fixture.check_device)
         handler = settings.fixture.handler
         self.fixture = AutomaticFixture(handler, operator, wiring) if handler else operator
+        self.sensor = NrpSensor(settings.sensor, wiring, self.analyzer.rf_off) if settings.sensor else None
 
         self._instruments: dict[str, Instrument] = {"analyzer": self.analyzer, "switch": self.switch}
         if handler:
@@ -78,7 +88,12 @@ class Bench:
     def connect(self) -> dict[str, Identity]:
         """Opens fresh links. After the first success, another identity raises WrongInstrument."""
         with self._wiring:
-            return {name: instrument.connect() for name, instrument in self._instruments.items()}
+            identities = {name: instrument.connect() for name, instrument in self._instruments.items()}
+            if self.sensor:
+                # Most lots need no sensor. Work that does connects again, and gets the error then.
+                with suppress(InstrumentError), self._wiring.hurried(SAFE_TIMEOUT_S):
+                    identities["sensor"] = self.sensor.connect()
+            return identities
 
     def probe(self) -> None:
         """An idle poll: raises if a link is lost, or if the analyzer was restarted or touched."""
@@ -109,6 +124,8 @@ class Bench:
     def close(self) -> None:
         for instrument in self._instruments.values():
             instrument.close()
+        if self.sensor:
+            self.sensor.close()
 
 
 def _relay_drive(settings: SwitchSettings, analyzer: ScpiAnalyzer, wiring: Wiring) -> RelayDrive:

@@ -8,8 +8,10 @@ from typing import Protocol, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from hal.sensors.records import DataSet, SensorInfo, TableLabel
 from metrology.files.toml import Table
 from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
+from metrology.sensors.loader_files import LoaderFiles
 
 SWITCH_STATES = (0, 1, 2)
 
@@ -92,6 +94,37 @@ class SwitchUnit(Instrument, Protocol):
 
     def select(self, state: int) -> None:
         """Returns once the relays are in `state` and have settled."""
+
+
+class PowerSensor(Instrument, Protocol):
+    """Every method connects if need be, so that only work which needs the sensor fails without it."""
+
+    def describe(self) -> SensorInfo: ...
+
+    def zero(self) -> None:
+        """Turns the analyzer's RF off and zeroes. A sensor that restarts forgets its zero."""
+
+    def measure_w(
+        self, frequency_hz: float, *, corrected: bool = False, source_reflection: complex = 0
+    ) -> float:
+        """Averaged power, which noise can make negative. Sets the correction, and proves that it held.
+
+        Uncorrected, it is the power incident on the sensor, for the host to correct. Corrected, it is what
+        the source in front of the sensor's stored two-port would deliver to 50 ohm.
+        """
+
+    def correction_is_on(self) -> bool: ...
+
+    def set_correction(self, on: bool) -> None:
+        """Raises CommandRejected for `on` if the sensor stores no table."""
+
+    def backup(self) -> DataSet: ...
+
+    def restore(self, data_set: DataSet) -> bool:
+        """Writes flash unless the sensor holds `data_set`, reads it back, and says whether it wrote."""
+
+    def run_loader(self, files: LoaderFiles, label: TableLabel) -> str:
+        """Releases the link, runs the station file's loader to its end, and gives what that printed."""
 
 
 class Item(StrEnum):

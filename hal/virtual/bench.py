@@ -22,6 +22,7 @@ from hal.virtual.physics.devices import mismatched_attenuator
 from hal.virtual.physics.profile import Profile
 from hal.virtual.physics.two_ports import flipped
 from hal.virtual.physics.world import World
+from hal.virtual.sensor import VirtualSensor
 from hal.virtual.server import Server
 from metrology.errors import InputError
 from metrology.files.toml import parse_toml
@@ -33,6 +34,7 @@ _CHOICES = {
     "switch_port": (1, 2),
     "fixture": ("automatic", "operator"),
     "terms_act_on": ("NCD", "UCD"),
+    "sensor_route": ("direct", "base-unit"),
 }
 
 
@@ -58,8 +60,10 @@ class VirtualBench:
         settling_s: float = station_file.DEFAULT_SETTLING_S,
         profile: Profile | None = None,
         terms_act_on: str = "NCD",
+        sensor: bool = True,
+        sensor_route: str = "direct",
     ) -> None:
-        chosen = (analyzer, switch, switch_port, fixture, terms_act_on)
+        chosen = (analyzer, switch, switch_port, fixture, terms_act_on, sensor_route)
         for (option, allowed), value in zip(_CHOICES.items(), chosen, strict=True):
             if value not in allowed:
                 raise InputError(f"{option} is {value!r}; allowed: {', '.join(map(str, allowed))}")
@@ -81,6 +85,7 @@ class VirtualBench:
             settling_s=settling_s,
             check_device=check_device,
             move_s=move_s,
+            sensor_route=sensor_route,
         )
 
         serial = f"VIRTUAL-{self.seed}"
@@ -97,6 +102,9 @@ class VirtualBench:
             self._instruments["switch"] = controller(world, serial)
         if fixture == "automatic":
             self._instruments["fixture"] = self._handler
+        self.sensor = VirtualSensor(self.analyzer, serial, sensor_route, state_dir)
+        if sensor:
+            self._instruments["sensor"] = self.sensor
 
     def start(self) -> Self:
         for name, instrument in self._instruments.items():

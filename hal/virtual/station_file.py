@@ -10,7 +10,7 @@ DEFAULT_FIRST_PORT = 15025
 DEFAULT_SETTLING_S = 0.01
 DEFAULT_TIMEOUT_S = 5.0
 # Each instrument's port, counted from the first.
-PORT_OFFSETS = {"analyzer": 0, "switch": 1, "fixture": 2}
+PORT_OFFSETS = {"analyzer": 0, "switch": 1, "fixture": 2, "sensor": 3}
 UNIT_SERIAL = "VIRTUAL-B1"
 
 
@@ -30,6 +30,7 @@ def settings_toml(
     timeout_s: float = DEFAULT_TIMEOUT_S,
     move_s: float = 0.0,
     upload_terms: bool = False,
+    sensor_route: str = "direct",
 ) -> str:
     links = {
         name: f'resource = "TCPIP::{HOST}::{port}::SOCKET"\ntimeout_s = {timeout_s!r}'
@@ -60,7 +61,29 @@ settling_s = {settling_s!r}"""
 # An "operator" is prompted for each connection; an "automatic" fixture takes commands.
 driver = "operator"
 check_device = {str(check_device).lower()}""")
+    if "sensor" in ports:
+        sections.append(_sensor(links["sensor"], sensor_route))
     return "\n\n".join(sections) + "\n"
+
+
+def _sensor(link: str, route: str) -> str:
+    return f"""[sensor]
+# An NRP power sensor, "direct" or in a "base-unit". Lots that measure no power run without it.
+route = "{route}"
+{link}
+averages = 4
+# Who applies an S-parameter table: the "host", the vendor's "loader", or an "operator" at its dialog.
+apply = "host"
+
+[sensor.loader]
+# The virtual bench's own loader. A real sensor needs R&S's, whose arguments differ.
+command = [
+    "{{python}}", "-m", "hal.virtual.sensor_loader", "{{resource}}", "{{s2p}}", "--route={route}",
+    "--name={{name}}", "--min-power-w={{min_power_w}}", "--max-power-w={{max_power_w}}",
+    "--on-by-default={{on_by_default}}",
+]
+uncertainty_arguments = ["--uncertainty={{uncertainty}}"]
+timeout_s = 30.0"""
 
 
 def _controller(link: str, switch: str) -> list[str]:

@@ -21,6 +21,7 @@ _ERROR_TEXTS = {
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
+    -231: "Data questionable",
     -310: "System error",
 }
 _TOKEN = re.compile(rb"""(?:"[^"\n]*")+|(?:'[^'\n]*')+|\(@[^\s;]*\)|#[1-9]|[;,\n]|[^;,\n"'#(]+|.""")

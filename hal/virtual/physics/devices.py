@@ -52,3 +52,9 @@ def mismatched_attenuator(frequencies_hz: RealArray) -> ComplexArray:
         shunt(0.1 / SYSTEM_IMPEDANCE_OHM + 1j * omega * 0.15e-12),
         line(frequencies_hz, 60e-12, 0.03),
     )
+
+
+def sensor_reflection(frequencies_hz: RealArray) -> ComplexArray:
+    """Poor enough that a correction which leaves it out misses by several hundredths of a dB."""
+    magnitude = 0.04 + 0.06 * frequencies_hz / (frequencies_hz + 4e9)
+    return np.asarray(magnitude * np.exp(1j * (0.5 - 2 * np.pi * 130e-12 * frequencies_hz)))

@@ -188,7 +188,8 @@ class World:
             case Item.ADAPTER:
                 return devices.mismatched_attenuator(frequencies_hz)
             case _:
-                return cascade(self._before_sensor(item, name, frequencies_hz), terminations(0, _OPEN_PORT))
+                sensor = terminations(devices.sensor_reflection(frequencies_hz), _OPEN_PORT)
+                return cascade(self._before_sensor(item, name, frequencies_hz), sensor)
 
     def _before_sensor(self, item: Item, name: str, frequencies_hz: RealArray) -> ComplexArray:
         if item is Item.DUT_AND_SENSOR:
