@@ -1,0 +1,133 @@
+"""The fundamental calibration: a manual calibration, then the through in each state of the switch unit."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from metrology.calibration.checks import CheckLimits, Checklist, Reason, departure, distance
+from metrology.calibration.least_squares import independence
+from metrology.calibration.manual.known import port_terms
+from metrology.calibration.manual.solve import Manual
+from metrology.calibration.measurements import Measurements, mean
+from metrology.calibration.plan import STATES, require_workable
+from metrology.calibration.solution import Method, Solution, SwitchUnitRecord
+from metrology.calibration.terms import correct, forward_waves, reading
+from metrology.calibration.transfer import (
+    MIN_CHECK_TRANSMISSION,
+    check_switching,
+    read_check_device,
+    state_distances,
+)
+from metrology.grids import require_same_grid
+from metrology.kits import Kit
+from metrology.matrices import inverse, multiply, s_to_t, t_to_s
+from metrology.network import ComplexArray, RawSweep, Receivers
+
+# The switching figure of a fundamental is the distance between two states over this.
+_WELL_APART = 0.25
+# A check device that is nowhere further than this from the through is the through.
+_UNLIKE_THE_THROUGH = 0.05
+
+
+@np.errstate(all="ignore")
+def solve_fundamental(
+    kit: Kit,
+    method: Method,
+    receivers: Receivers,
+    sweeps: Mapping[str, Sequence[RawSweep]],
+    limits: CheckLimits,
+    *,
+    switch_port: int,
+    check_device: RawSweep | None = None,
+) -> Solution:
+    """`sweeps[id]` follows the states of that item of the plan, or holds one sweep for each state."""
+    require_workable(method, receivers, "isolation" in sweeps, switch_port)
+    measured = Measurements(sweeps, receivers, autokal=True)
+    if check_device:
+        name = "the check device's sweep"
+        require_same_grid(
+            check_device.frequencies_hz, name, measured.frequencies_hz, "the sweep of the through"
+        )
+        measured.named_sweeps.append((name, check_device))
+    manual = Manual(kit, method, measured, limits, autokal=True)
+    checklist = manual.checklist
+    if not checklist.require_measured(measured.named_sweeps):
+        return Solution.judged(method, None, checklist)
+    values = manual.solve()
+
+    visits = [measured.visits("through", state) for state in STATES]
+    means = [mean([mean(visit) for visit in state]) for state in visits]
+    if receivers == Receivers.ONE_PATH:
+        standards = _one_path_standards(manual, values, means)
+    else:
+        standards = np.array([correct(values, ratios) for ratios in means])
+    check_switching(checklist, limits, state_distances(receivers, standards) / _WELL_APART)
+    fault = "the switch unit's three states cannot determine the error terms"
+    figure = independence(receivers, standards)
+    checklist.at_least("independence", figure, limits.independence, Reason.ILL_CONDITIONED, fault)
+
+    scatter = None
+    if len(visits[0]) > 1:
+        scatter = np.empty((len(STATES), len(visits[0]), *standards.shape[1:]), np.complex64)
+        for state, known in enumerate(standards):
+            readings = np.array([reading(values, receivers, visit[0], known) for visit in visits[state]])
+            scatter[state] = readings - readings.mean(axis=0)
+        fault = "the through reads differently each time, so a relay, a connector or a cable is unsteady"
+        figure = np.abs(scatter).max(axis=(0, 1, 2, 3)).astype(float)
+        checklist.at_most("repeatability", figure, limits.repeatability, Reason.NOT_REPEATABLE, fault)
+
+    check_reading = None
+    if check_device:
+        check_reading = read_check_device(values, receivers, check_device)
+        _judge_check_device(checklist, limits, kit, receivers, check_reading, standards[0])
+    return manual.solution(values, SwitchUnitRecord(switch_port, standards, scatter, check_reading))
+
+
+def _one_path_standards(manual: Manual, values: ComplexArray, throughs: list[ComplexArray]) -> ComplexArray:
+    """Each state has its own error box at port 1, and the ratio of two boxes is a virtual standard.
+
+    Reflections fix its transmission matrix up to a factor, which the through's transmission supplies.
+    """
+    boxes = []
+    for state in STATES:
+        directivity, source_match, tracking = port_terms(manual.readings(state), manual.defined)[0]
+        if "sliding_match" in manual.names:
+            rough = np.array([[directivity, source_match, tracking]] * 2)
+            directivity, source_match, tracking = port_terms(manual.readings(state, rough), manual.defined)[0]
+        ones = np.ones_like(tracking)
+        boxes.append(np.array([[ones, -directivity], [source_match, tracking - source_match * directivity]]))
+    standards, misfits = [], []
+    for box, ratios in zip(boxes, throughs, strict=True):
+        t = multiply(multiply(boxes[0], inverse(box)), s_to_t(manual.defined["through"]))
+        b1, a1, b2, a2 = forward_waves(values, ratios)
+        s = t_to_s(t * (a1 / (t[1, 0] * a2 + t[1, 1] * b2)))
+        # The through's own reflection is the one that every transfer will see, so it has the last word.
+        standards.append(reading(values, Receivers.ONE_PATH, ratios, s))
+        misfits.append(np.abs(b1 - s[0, 0] * a1 - s[0, 1] * a2) / np.abs(a1))
+    manual.check_consistency(np.max(misfits, axis=0), "the states were not swept in the same order for each")
+    return np.array(standards)
+
+
+def _judge_check_device(
+    checklist: Checklist,
+    limits: CheckLimits,
+    kit: Kit,
+    receivers: Receivers,
+    seen: ComplexArray,
+    through: ComplexArray,
+) -> None:
+    columns = slice(1 if receivers == Receivers.ONE_PATH else 2)
+    unlike = distance(seen[:, columns], through[:, columns]).max() > _UNLIKE_THE_THROUGH
+    fault = "the check device reads like the through, so it would vouch for any through,"
+    checklist.require("check device", np.full(seen.shape[-1], unlike), Reason.VERIFICATION_FAILED, fault)
+    checklist.warn_where(
+        np.abs(seen[1, 0]) < MIN_CHECK_TRANSMISSION,
+        "the check device transmits too little at {} to tell drift from a wrong through there",
+    )
+    if kit.check_device:
+        certified = kit.check_device(checklist.frequencies_hz)
+        compared = certified.copy()
+        compared[:, columns] = seen[:, columns]
+        fault = "the check device does not read as its data file says, so a standard is wrong or exchanged"
+        figure = departure(compared, certified)
+        checklist.at_most("certificate", figure, limits.certificate, Reason.VERIFICATION_FAILED, fault)

@@ -1,0 +1,1 @@
+"""Calibrations from standards that a person connects."""

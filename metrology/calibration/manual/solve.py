@@ -1,0 +1,247 @@
+"""Solves a manual calibration by any method, and checks that the standards were what they should be."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from metrology.calibration.checks import CheckLimits, Checklist, Reason, distance
+from metrology.calibration.manual import known
+from metrology.calibration.manual.roots import judge_root, root_signs
+from metrology.calibration.manual.screening import screen_spikes, screen_standards
+from metrology.calibration.manual.sliding import Circle, fit_circle
+from metrology.calibration.manual.trl import LineCalibration
+from metrology.calibration.measurements import Measurements, standard_of
+from metrology.calibration.plan import LINE_METHODS, choose_standards, define_standards, require_workable
+from metrology.calibration.solution import Knowledge, Method, Solution, SwitchUnitRecord, UsedStandard
+from metrology.calibration.terms import (
+    LOAD_MATCH,
+    REFLECTION_TRACKING,
+    SOURCE_MATCH,
+    TRANSMISSION_TRACKING,
+    ErrorTerms,
+    correct,
+)
+from metrology.kits import Kit
+from metrology.matrices import power, transmissions, two_port
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
+
+# Single points are named in a warning when they exceed the limit for the median by this factor.
+_LOCAL_EXCESS = 5.0
+# On three receivers the switch enters the trackings, which loosens their relation by this much.
+_MAX_TRACKING_MISFIT = 0.3
+
+
+@np.errstate(all="ignore")
+def solve_manual(
+    kit: Kit,
+    method: Method,
+    receivers: Receivers,
+    sweeps: Mapping[str, Sequence[RawSweep]],
+    limits: CheckLimits,
+) -> Solution:
+    """`sweeps[id]` holds one or more sweeps of that item of the plan."""
+    require_workable(method, receivers, "isolation" in sweeps, None)
+    measured = Measurements(sweeps, receivers, autokal=False)
+    manual = Manual(kit, method, measured, limits, autokal=False)
+    if not manual.checklist.require_measured(measured.named_sweeps):
+        return Solution.judged(method, None, manual.checklist)
+    return manual.solution(manual.solve(), None)
+
+
+class Manual:
+    """One manual calibration in the making."""
+
+    def __init__(
+        self, kit: Kit, method: Method, measured: Measurements, limits: CheckLimits, *, autokal: bool
+    ) -> None:
+        self._kit, self._method, self._measured = kit, method, measured
+        self._limits, self._autokal = limits, autokal
+        self._frequencies_hz = frequencies_hz = measured.frequencies_hz
+        self.names = choose_standards(kit, method, frequencies_hz, measured.standards)
+        self.defined = dict(define_standards(kit, method, self.names, frequencies_hz))
+        self.checklist = Checklist(frequencies_hz)
+        self.checklist.warnings += kit.warnings
+        self._lines = LineCalibration(kit, method, measured, self.defined) if method in LINE_METHODS else None
+        self._everywhere = np.ones(len(frequencies_hz), bool)
+        self._trusted = self._lines.trusted if self._lines and self._lines.trusted.any() else self._everywhere
+        sliding = kit.table.sliding_match if "sliding_match" in self.names else None
+        self._sliding = frequencies_hz >= (sliding.min_hz if sliding else np.inf)
+
+    def readings(self, state: int = 0, ports: ComplexArray | None = None) -> dict[str, ComplexArray]:
+        """The raw reflections of the one-port standards. Rough `ports` terms refine a sliding match."""
+        names = [name for name in self.names if name in ("open", "short", "match", "reflect")]
+        readings = {name: self._measured.reflections(name, state) for name in names}
+        if self._sliding.any():
+            perfect = self._circle(state).perfect_load(ports)
+            readings["match"] = np.where(self._sliding, perfect, readings.get("match", perfect))
+        return readings
+
+    def solve(self) -> ComplexArray:
+        checklist, limits, readings = self.checklist, self._limits, self.readings()
+        loss = (
+            None
+            if self._method == Method.UOSM
+            else np.abs(transmissions(self.defined["through"]).prod(axis=0))
+        )
+        screen_standards(checklist, limits, self._measured, readings, loss)
+        if self._sliding.any():
+            self._circle(0).judge(checklist, self._sliding)
+            readings = self.readings(0, self._terms(readings))
+        values = self._terms(readings)
+        screen_spikes(checklist, limits, self._measured, values)
+        asymmetry = self._lines.judge(checklist, limits) if self._lines else None
+        if self._method == Method.UOSM:
+            self._choose_through_sign(values)
+
+        port_match = np.sqrt(power(values[:, [SOURCE_MATCH, LOAD_MATCH]]).max(axis=(0, 1)))
+        fault = (
+            "the test ports would reflect nearly everything, so two standards are exchanged or one is wrong"
+        )
+        checklist.at_most(
+            "port match", port_match, limits.port_match, Reason.WRONG_STANDARD, fault, median=self._trusted
+        )
+        checklist.warn_where(
+            self._trusted & (port_match > max(1, limits.port_match)),
+            "a test port comes out as active at {}, so results there are unreliable",
+        )
+        if asymmetry is not None:
+            self.check_consistency(asymmetry, "a connection was poor")
+        elif self._method in (Method.TOM, Method.TOSM):
+            self._check_spare_equations(values, readings)
+        solved = np.isfinite(values).all(axis=(0, 1))
+        solved &= values[:, [REFLECTION_TRACKING, TRANSMISSION_TRACKING]].all(axis=(0, 1))
+        checklist.require(
+            "solvable", solved, Reason.ILL_CONDITIONED, "the standards cannot determine the error terms"
+        )
+        return values
+
+    def check_consistency(self, misfit: RealArray, cause: str) -> None:
+        if self._measured.receivers == Receivers.FOUR:
+            cause += ", or the switch terms are " + (
+                "wrong" if self._measured.has_switch_terms else "missing"
+            )
+        limit, fault = (
+            self._limits.consistency,
+            f"the standards contradict each other: one is wrong, or {cause}",
+        )
+        if self.checklist.at_most(
+            "consistency", misfit, limit, Reason.STANDARDS_INCONSISTENT, fault, median=self._trusted
+        ):
+            self.checklist.warn_where(
+                self._trusted & (misfit > _LOCAL_EXCESS * limit),
+                f"the standards contradict each other by more than {_LOCAL_EXCESS * limit:g} at {{}}",
+            )
+
+    def solution(self, values: ComplexArray, switch_unit: SwitchUnitRecord | None) -> Solution:
+        lines = self._lines
+        return Solution.judged(
+            self._method,
+            ErrorTerms(self._frequencies_hz, self._measured.receivers, values),
+            self.checklist,
+            segments=tuple(segment for segment, _ in lines.parts) if lines else (),
+            reference_plane=lines.reference_plane
+            if lines
+            else "the planes at which the standards are defined",
+            standards=tuple(self._used(name) for name in self.names),
+            noise=self._measured.noise(),
+            switch_unit=switch_unit,
+        )
+
+    def _circle(self, state: int) -> Circle:
+        ids = [id for id in self._measured.ids if standard_of(id) == "sliding_match"]
+        positions = dict.fromkeys(id.partition("_port")[0] for id in ids)
+        return fit_circle(np.array([self._measured.reflections(id, state) for id in positions]))
+
+    def _terms(self, readings: Mapping[str, ComplexArray]) -> ComplexArray:
+        if self._lines:
+            return self._lines.solve(readings)
+        measured, receivers = self._measured, self._measured.receivers
+        through = measured.first("through")
+        isolation = np.zeros((2, through.shape[-1]), complex)
+        if "isolation" in measured.ids:
+            isolation = transmissions(measured.first("isolation"))
+        # A transfer on four receivers solves seven terms, so its standards must come from seven.
+        if self._method == Method.TOM or (self._method == Method.TOSM and self._has_seven_terms):
+            return known.seven_terms(readings, through, self.defined, isolation)
+        ports = known.port_terms(readings, self.defined)
+        if self._method == Method.UOSM:
+            return known.unknown_through_terms(ports, through)
+        values = known.twelve_terms(ports, through, self.defined["through"], isolation)
+        return values[[0, 0]] if receivers == Receivers.ONE_PATH else values
+
+    @property
+    def _has_seven_terms(self) -> bool:
+        return self._measured.receivers == Receivers.FOUR and (self._autokal or self._method != Method.TOSM)
+
+    def _choose_through_sign(self, values: ComplexArray) -> None:
+        through, estimate = correct(values, self._measured.first("through")), self.defined["through"][1, 0]
+        signs, doubt_deg = root_signs(through[1, 0], estimate, self._frequencies_hz, self._everywhere)
+        values[:, TRANSMISSION_TRACKING] *= signs
+        through[1, 0] *= signs
+        through[0, 1] *= signs
+        relative = through[1, 0] * estimate.conj()
+        judge_root(self.checklist, "through", "the through's length", relative, doubt_deg, self._everywhere)
+        fault = "the through has gain, so a standard or the switch terms are wrong"
+        gain = np.sqrt(power(through).sum(axis=0).max(axis=0)) - 1
+        limit = _LOCAL_EXCESS * self._limits.consistency
+        self.checklist.at_most(
+            "gain", np.maximum(gain, 0), limit, Reason.STANDARDS_INCONSISTENT, fault, median=self._everywhere
+        )
+        self.defined["through"] = through
+
+    def _check_spare_equations(self, values: ComplexArray, readings: Mapping[str, ComplexArray]) -> None:
+        measured, cause = self._measured, "the through is not as defined"
+        if self._has_seven_terms:
+            sweeps = {"through": measured.first("through")} | {
+                name: two_port(m) for name, m in readings.items()
+            }
+            misfits = [
+                distance(correct(values, ratios), self.defined[name]) for name, ratios in sweeps.items()
+            ]
+            self.check_consistency(np.max(misfits, axis=0), cause)
+            return
+        if measured.receivers == Receivers.ONE_PATH:
+            return
+        # Each path through the analyzer appears once in both products, whatever its gain.
+        misfit = np.abs(
+            values[:, TRANSMISSION_TRACKING].prod(axis=0) / values[:, REFLECTION_TRACKING].prod(axis=0) - 1
+        )
+        fault = f"the transmission and reflection trackings contradict each other, so {cause}"
+        if measured.receivers == Receivers.FOUR and measured.has_switch_terms:
+            unequal = distance(values[:, LOAD_MATCH], values[::-1, SOURCE_MATCH])
+            # Twelve terms leave the whole misfit in one place, where least squares would share it out.
+            self.check_consistency(np.maximum(misfit, unequal) / 4, cause)
+        elif self._autokal:
+            self.checklist.at_most(
+                "tracking",
+                misfit,
+                _MAX_TRACKING_MISFIT,
+                Reason.STANDARDS_INCONSISTENT,
+                fault,
+                median=self._everywhere,
+            )
+        else:
+            self.checklist.warn_where(misfit > _MAX_TRACKING_MISFIT, fault + " (at {})")
+
+    def _used(self, name: str) -> UsedStandard:
+        role, used = "match" if name == "sliding_match" else name, self._everywhere
+        if self._lines:
+            used = self._lines.used.get(role, used)
+        if role == "match":
+            used = used & (self._sliding == (name == "sliding_match"))
+        unknown_through = name == "through" and self._method == Method.UOSM
+        knowledge = {
+            "through": Knowledge.RECIPROCITY if unknown_through else Knowledge.EVERYTHING,
+            "reflect": Knowledge.SYMMETRY,
+        }.get(name, Knowledge.REFLECTIONS)
+        standard = self._kit.standards[name]
+        return UsedStandard(
+            name,
+            knowledge,
+            (self._lines.found if self._lines else {}).get(role, self.defined[role]),
+            used,
+            standard.uncertainty_at(self._frequencies_hz) * (not unknown_through),
+            standard.uncertainty_assumed and not unknown_through,
+            self._measured.count(name),
+            self._kit.table.port_by_port and not name.startswith(("through", "line")),
+        )

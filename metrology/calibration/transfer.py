@@ -1,0 +1,236 @@
+"""The AutoKal transfer calibration: new error terms from the through in the switch unit's three states."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from metrology.calibration.checks import CheckLimits, Checklist, Reason, departure, distance
+from metrology.calibration.least_squares import fit_terms
+from metrology.calibration.plan import STATES
+from metrology.calibration.solution import Solution
+from metrology.calibration.terms import (
+    ISOLATION,
+    REFLECTION_TRACKING,
+    TRANSMISSION_TRACKING,
+    ErrorTerms,
+    correct,
+    forward_waves,
+    ratios_of,
+    reading,
+)
+from metrology.errors import InputError
+from metrology.grids import Interpolator, is_same_grid, require_same_grid
+from metrology.matrices import power, transmissions, two_port
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
+
+# A check device that transmits less than this cannot see a matched adapter in the through's place.
+MIN_CHECK_TRANSMISSION = 0.03
+# The states count as mixed up if another order fits the last terms this many times better.
+_BETTER_ORDER = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Reference:
+    """A fundamental on the grid of one sweep."""
+
+    values: ComplexArray
+    standards: ComplexArray
+    check_reading: ComplexArray | None
+
+
+def require_coverage(fundamental: Solution, frequencies_hz: RealArray) -> None:
+    """Raises InputError unless the fundamental can serve a sweep on this grid."""
+    _reference(fundamental, frequencies_hz)
+
+
+@np.errstate(all="ignore")
+def solve_transfer(
+    fundamental: Solution,
+    sweeps: Sequence[RawSweep],
+    limits: CheckLimits,
+    *,
+    anchor: Solution | None = None,
+    previous: Solution | None = None,
+    check_device: RawSweep | None = None,
+    through_confirmed: bool = False,
+) -> Solution:
+    """Solves and checks a transfer from the through in states 0, 1 and 2.
+
+    `anchor` is the last baseline, by default the fundamental; `previous` is the last accepted transfer. Drift
+    beyond a limit is accepted, as a new baseline, if the check device or `through_confirmed` vouches for it.
+    """
+    if len(sweeps) != len(STATES):
+        raise InputError(f"a transfer calibration needs one sweep in each of three states, not {len(sweeps)}")
+    frequencies_hz, receivers = sweeps[0].frequencies_hz, fundamental.accepted_terms.receivers
+    named = [(f"the sweep in state {state}", sweep) for state, sweep in enumerate(sweeps)]
+    named += [("the check device's sweep", check_device)] if check_device else []
+    for name, sweep in named:
+        require_same_grid(sweep.frequencies_hz, name, frequencies_hz, named[0][0])
+    reference = _reference(fundamental, frequencies_hz)
+    checklist = Checklist(frequencies_hz)
+    if not checklist.require_measured(named):
+        return Solution.judged(fundamental.method, None, checklist)
+
+    standards = reference.standards
+    ratios = np.array([ratios_of(sweep, receivers) for sweep in sweeps])
+    baseline = (
+        _values_on(anchor, frequencies_hz) if anchor and anchor is not fundamental else reference.values
+    )
+    last = _values_on(previous, frequencies_hz) if previous else baseline
+    before = np.array([reading(last, receivers, m, s) for m, s in zip(ratios, standards, strict=True)])
+    _check_connection(checklist, limits, receivers, before, standards)
+    values = fit_with_isolation(receivers, ratios, standards, reference.values[:, ISOLATION])
+    check_residual(checklist, limits, receivers, values, ratios, standards)
+    _check_order(checklist, receivers, before, standards)
+
+    drift = departure(before[0], standards[0])
+    creep = (
+        departure(reading(baseline, receivers, ratios[0], standards[0]), standards[0]) if previous else drift
+    )
+    drift_limit = limits.drift if previous else limits.creep
+    cause = "a cable has moved, or something else is in the through's place"
+    for name, figure, limit, since in (
+        ("drift", drift, drift_limit, "last calibration"),
+        ("creep", creep, limits.creep, "baseline"),
+    ):
+        fault = f"the through reads differently than at the {since}, so {cause}"
+        checklist.at_most(name, figure, limit, Reason.DRIFT_EXCEEDED, fault)
+
+    witness = "an engineer confirmed the through" if through_confirmed else ""
+    if check_device and reference.check_reading is None:
+        checklist.warnings.append("the check device was not judged: the fundamental has no reading of it")
+    elif check_device and reference.check_reading is not None:
+        now = read_check_device(values, receivers, check_device)
+        fault = "the check device reads differently than at the fundamental"
+        figure = departure(now, reference.check_reading)
+        passed = checklist.at_most(
+            "verification", figure, limits.verification, Reason.VERIFICATION_FAILED, fault
+        )
+        moved = (drift > drift_limit) | (creep > limits.creep)
+        if passed and (np.abs(reference.check_reading[1, 0, moved]) >= MIN_CHECK_TRANSMISSION).all():
+            witness = witness or "the check device reads as it did"
+    drifted = [failure for failure in checklist.failures if failure[0] == Reason.DRIFT_EXCEEDED]
+    if witness and drifted:
+        checklist.failures = [failure for failure in checklist.failures if failure not in drifted]
+        if not checklist.failures:
+            checklist.warnings.append(
+                f"this calibration is the new baseline, because {witness}; {drifted[0][1]}"
+            )
+    return Solution.judged(
+        fundamental.method,
+        ErrorTerms(frequencies_hz, receivers, values),
+        checklist,
+        reference_plane=fundamental.reference_plane,
+        rebaselined=bool(drifted),
+    )
+
+
+def fit_with_isolation(
+    receivers: Receivers, ratios: ComplexArray, standards: ComplexArray, isolation: ComplexArray
+) -> ComplexArray:
+    """The through cannot show the isolation, so it is carried over."""
+    if isolation.any():
+        ratios = ratios - two_port(np.zeros_like(isolation), isolation)
+    values = fit_terms(receivers, ratios, standards)
+    values[:, ISOLATION] = isolation
+    return values
+
+
+def check_residual(
+    checklist: Checklist,
+    limits: CheckLimits,
+    receivers: Receivers,
+    values: ComplexArray,
+    ratios: ComplexArray,
+    standards: ComplexArray,
+) -> None:
+    errors = [distance(reading(values, receivers, m, s), s) for m, s in zip(ratios, standards, strict=True)]
+    fault = "the three states do not match the stored standards, so a relay or a connector has changed"
+    checklist.at_most("residual", np.max(errors, axis=0), limits.residual, Reason.SWITCH_UNIT_CHANGED, fault)
+
+
+def read_check_device(values: ComplexArray, receivers: Receivers, sweep: RawSweep) -> ComplexArray:
+    if receivers != Receivers.ONE_PATH:
+        return correct(values, ratios_of(sweep, receivers))
+    # The device is passive, so S12 = S21. That takes the load match, which drifts, out of S11.
+    b1, a1, b2, a2 = forward_waves(values, sweep.ratios)
+    s21 = b2 / a1
+    return two_port(np.array([(b1 - s21 * a2) / a1, np.zeros_like(s21)]), s21)
+
+
+def state_distances(receivers: Receivers, states: ComplexArray) -> RealArray:
+    """How far apart the states are, for the pairs (0, 1), (0, 2) and (1, 2)."""
+    return np.array([distance(a, b) for a, b in itertools.combinations(_visible(receivers, states), 2)])
+
+
+def check_switching(checklist: Checklist, limits: CheckLimits, figures: RealArray) -> None:
+    """`figures` has a row for each pair of states, in the order of `state_distances`."""
+    one, other = list(itertools.combinations(STATES, 2))[np.argmin(figures.min(axis=1))]
+    fault = f"the sweeps in states {one} and {other} are alike, so the switch unit does not switch"
+    checklist.at_least("switching", figures.min(axis=0), limits.switching, Reason.SWITCH_STUCK, fault)
+
+
+def _visible(receivers: Receivers, states: ComplexArray) -> ComplexArray:
+    return states[:, :, :1] if receivers == Receivers.ONE_PATH else states
+
+
+def _check_connection(
+    checklist: Checklist,
+    limits: CheckLimits,
+    receivers: Receivers,
+    before: ComplexArray,
+    standards: ComplexArray,
+) -> None:
+    """Both figures are fractions of what the fundamental measured."""
+    share = np.sqrt((power(transmissions(before[0])) / power(transmissions(standards[0]))).min(axis=0))
+    checklist.at_least("through", share, limits.through, Reason.NO_THROUGH, "the through does not transmit")
+    check_switching(
+        checklist, limits, state_distances(receivers, before) / state_distances(receivers, standards)
+    )
+
+
+def _check_order(
+    checklist: Checklist, receivers: Receivers, before: ComplexArray, standards: ComplexArray
+) -> None:
+    """Two states that mirror each other can be exchanged without any residual, and without drift in state 0."""
+    step = max(1, before.shape[-1] // 100)
+    seen, stored = _visible(receivers, before)[..., ::step], _visible(receivers, standards)[..., ::step]
+    misfit = power(seen[:, None] - stored[None]).sum(axis=(2, 3, 4))
+    best = min(itertools.permutations(STATES), key=lambda order: misfit[STATES, order].sum())
+    mixed_up = misfit[STATES, best].sum() * _BETTER_ORDER**2 < misfit.trace()
+    fault = f"the switch unit took its states in the order {best}, so its control lines are exchanged,"
+    checklist.require("order", np.full(before.shape[-1], not mixed_up), Reason.SWITCH_UNIT_CHANGED, fault)
+
+
+def _reference(fundamental: Solution, frequencies_hz: RealArray) -> _Reference:
+    terms, unit = fundamental.accepted_terms, fundamental.switch_unit
+    if unit is None:
+        raise InputError("this calibration did not measure the switch unit, so it is no fundamental")
+    if is_same_grid(frequencies_hz, terms.frequencies_hz):
+        return _Reference(terms.values, unit.standards, unit.check_reading)
+
+    def interpolate() -> _Reference:
+        carry = Interpolator(terms.frequencies_hz, frequencies_hz, "the fundamental calibration")
+        tracking = terms.values[:, [REFLECTION_TRACKING, TRANSMISSION_TRACKING]]
+        carry.require_small_phase_steps(tracking / np.abs(tracking), "a tracking term")
+        return _Reference(
+            carry(terms.values),
+            carry.checked(unit.standards, "a virtual standard"),
+            None if unit.check_reading is None else carry.checked(unit.check_reading, "the check device"),
+        )
+
+    reference: _Reference = fundamental.remembered(("reference", frequencies_hz.tobytes()), interpolate)
+    return reference
+
+
+def _values_on(solution: Solution, frequencies_hz: RealArray) -> ComplexArray:
+    terms = solution.accepted_terms
+    if is_same_grid(frequencies_hz, terms.frequencies_hz):
+        return terms.values
+    values: ComplexArray = solution.remembered(
+        ("values", frequencies_hz.tobytes()),
+        lambda: Interpolator(terms.frequencies_hz, frequencies_hz, "the baseline calibration")(terms.values),
+    )
+    return values

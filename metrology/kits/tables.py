@@ -1,0 +1,135 @@
+"""The layout of a kit file."""
+
+import datetime
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from metrology.files.toml import Table
+from metrology.network import SPEED_OF_LIGHT_M_PER_S, SYSTEM_IMPEDANCE_OHM
+
+MAX_LINES = 12
+
+
+class Uncertain(Table):
+    """Standard uncertainty (k = 1) of the real part, and of the imaginary part, of each S-parameter."""
+
+    uncertainty: float | None = Field(default=None, ge=0, le=0.5)
+    uncertainty_per_ghz: float | None = Field(default=None, ge=0, le=0.5)
+
+
+class Offset(Table):
+    """A piece of line, or a data file in place of all coefficients."""
+
+    file: str | None = Field(default=None, min_length=1)
+    delay_ps: float | None = Field(default=None, ge=-1e6, le=1e6)
+    electrical_length_mm: float | None = Field(default=None, ge=-1e6, le=1e6)
+    loss_gohm_per_s: float | None = Field(default=None, ge=0, le=1e3)
+    loss_db_per_sqrt_ghz: float | None = Field(default=None, ge=0, le=10)
+    offset_z0_ohm: float = Field(default=SYSTEM_IMPEDANCE_OHM, ge=1, le=1e3)
+
+    @model_validator(mode="after")
+    def _says_each_thing_once(self) -> Self:
+        for one, other in (("delay_ps", "electrical_length_mm"), ("loss_gohm_per_s", "loss_db_per_sqrt_ghz")):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise ValueError(f"give {one} or {other}, not both")
+        coefficients = self.model_fields_set - {"file", "port2", "reference_plane", *Uncertain.model_fields}
+        if self.file and coefficients:
+            raise ValueError(
+                f"give a file or coefficients, not both: remove {', '.join(sorted(coefficients))}"
+            )
+        if self.loss_db_per_sqrt_ghz and self.delay_s <= 0:
+            raise ValueError("loss_db_per_sqrt_ghz needs a positive delay_ps or electrical_length_mm")
+        return self
+
+    @property
+    def delay_s(self) -> float:
+        return (self.delay_ps or 0) * 1e-12 + (self.electrical_length_mm or 0) * 1e-3 / SPEED_OF_LIGHT_M_PER_S
+
+
+class Open(Offset):
+    c0: float = Field(default=0, ge=-1e4, le=1e4)
+    c1: float = 0
+    c2: float = 0
+    c3: float = 0
+
+
+class Short(Offset):
+    l0: float = Field(default=0, ge=-1e4, le=1e4)
+    l1: float = 0
+    l2: float = 0
+    l3: float = 0
+
+
+class Match(Offset):
+    resistance_ohm: float = Field(default=SYSTEM_IMPEDANCE_OHM, gt=0)
+    inductance_ph: float = 0
+    capacitance_ff: float = 0
+
+
+class Opens(Open, Uncertain):
+    port2: Open | None = None
+
+
+class Shorts(Short, Uncertain):
+    port2: Short | None = None
+
+
+class Matches(Match, Uncertain):
+    port2: Match | None = None
+
+
+class Through(Offset, Uncertain):
+    reference_plane: Literal["ends", "centre"] = "ends"
+
+    @model_validator(mode="after")
+    def _is_causal(self) -> Self:
+        if self.delay_s < 0:
+            raise ValueError("a through cannot have a negative length")
+        return self
+
+
+class Reflect(Uncertain):
+    kind: Literal["open", "short"]
+    offset_mm: float = Field(default=0, ge=-1e4, le=1e4)
+
+
+class Line(Uncertain):
+    electrical_length_mm: float = Field(gt=0, le=1e5)
+
+
+class SlidingMatch(Uncertain):
+    positions: int = Field(default=6, ge=4, le=20)
+    min_hz: float = Field(default=0, ge=0)
+
+
+class CheckDevice(Table):
+    file: str = Field(min_length=1)
+
+
+class KitFile(Table):
+    name: str = Field(min_length=1)
+    serial: str = Field(min_length=1)
+    due: datetime.date | None = None
+    max_hz: float | None = Field(default=None, gt=0)
+    units: Literal["rohde-schwarz", "keysight"] | None = None
+    port_by_port: bool = False
+    through: Through = Field(default_factory=Through)
+    open: Opens | None = None
+    short: Shorts | None = None
+    match: Matches | None = None
+    sliding_match: SlidingMatch | None = None
+    reflect: Reflect | None = None
+    lines: tuple[Line, ...] = Field(default=(), max_length=MAX_LINES)
+    check_device: CheckDevice | None = None
+
+    @model_validator(mode="after")
+    def _names_its_units(self) -> Self:
+        slopes = {"c1", "c2", "c3", "l1", "l2", "l3"}
+        tables = [table for pair in (self.open, self.short) if pair for table in (pair, pair.port2) if table]
+        if not self.units and any(getattr(table, key, 0) for table in tables for key in slopes):
+            raise ValueError(
+                'c1 to c3 and l1 to l3 need units = "rohde-schwarz" (fF/GHz, pH/GHz) '
+                'or "keysight" (1e-27 F/Hz, 1e-24 H/Hz) at the top of the file'
+            )
+        return self
