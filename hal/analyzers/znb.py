@@ -29,9 +29,12 @@ class Znb(ScpiAnalyzer):
             "SwitchF": self._command("forward_switch_term"),
             "SwitchR": self._command("reverse_switch_term"),
         }
-        self._raw_queries = [
-            f"CALC:DATA:TRAC? '{name}',{self._command('raw_data')}" for name in self._raw_traces
-        ]
+        # NCD is after the factory correction, UCD before it.
+        self.raw_data = self._command("raw_data")
+
+    @property
+    def _raw_queries(self) -> list[str]:
+        return [f"CALC:DATA:TRAC? '{name}',{self.raw_data}" for name in self._raw_traces]
 
     def set_user_port(self, value: int) -> None:
         """The pins move only when a sweep starts, so this runs the shortest one. RF stays as it is."""

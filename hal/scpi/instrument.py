@@ -11,14 +11,15 @@ from hal.scpi.settings import LinkSettings
 from hal.scpi.syntax import Field, count_queries, join
 from hal.scpi.wiring import Wiring
 
-_ERROR_ENTRY = re.compile(r"([+-]?\d+)\s*(,.*)?", re.DOTALL)
+_ERROR_ENTRY = re.compile(r"([+-]?\d{1,9})\s*(,.*)?", re.DOTALL)
 _LONGEST_ERROR_QUEUE = 50
+# SCPI's codes for a command that was not understood, and for a parameter that cannot be taken.
+_COMMAND_ERRORS = range(-199, -99)
+_PARAMETER_ERRORS = range(-229, -219)
 
 
-def _blames_command(entry: str) -> bool:
-    """SCPI's command errors, and its execution errors about parameters."""
-    code = int(entry.split(",")[0])
-    return -199 <= code <= -100 or -229 <= code <= -220
+def _code(entry: str) -> int:
+    return int(entry.split(",")[0])
 
 
 class ScpiInstrument:
@@ -107,7 +108,7 @@ class ScpiInstrument:
     def _start(self) -> None:
         """Empties the error queue, which may say why the last message got no reply."""
         unanswered, self._unanswered = self._unanswered, None
-        rejections = [entry for entry in self._drain_errors() if _blames_command(entry)]
+        rejections = [entry for entry in self._drain_errors() if _code(entry) in _COMMAND_ERRORS]
         if unanswered and rejections:
             raise CommandRejected(self.name, unanswered, f"no reply came because of error {rejections[0]}")
 
@@ -137,7 +138,7 @@ class ScpiInstrument:
     def _check_errors(self, command: str, first: Field) -> None:
         if entry := self._error_entry(first):
             entries = [entry, *self._drain_errors()]
-            rejections = [each for each in entries if _blames_command(each)]
+            rejections = [each for each in entries if _code(each) in (*_COMMAND_ERRORS, *_PARAMETER_ERRORS)]
             kind: type[InstrumentError] = CommandRejected if rejections else DeviceError
             raise kind(self.name, command, f"error {abridged((rejections or entries)[0])}")
 

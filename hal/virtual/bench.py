@@ -144,8 +144,8 @@ class VirtualBench:
             self.settings_toml(timeout_s, upload_terms=upload_terms), BenchSettings, "virtual bench"
         )
 
-    def kit_toml(self) -> str:
-        return self.world.kit.toml()
+    def kit_toml(self, *, sliding_match: bool = False) -> str:
+        return self.world.kit.toml(sliding_match=sliding_match)
 
     def connect(self, connection: Connection) -> None:
         """The operator's hand."""

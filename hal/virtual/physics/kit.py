@@ -39,19 +39,17 @@ class Kit:
         if name == "unknown_through":
             return cascade(line(frequencies_hz, 70e-12, 0.05), series(2.0), line(frequencies_hz, 45e-12))
         if name in _LINES_MM:
-            # Its impedance is a little off; a step of r at each end reflects up to 2 r.
-            step = self._error / 2 * generator(self._seed, "kit", name).standard_normal()
+            # Its impedance is a little off. With a step of r at each end it reflects sqrt(2) r, as RMS.
+            step = self._error / 2**0.5 * generator(self._seed, "kit", name).standard_normal()
             inlet = two_port(step, 1 + step, 1 - step, -step)
             length_mm = _LINES_MM[name]
             body = line(frequencies_hz, _seconds(length_mm), _LINE_LOSS_DB_PER_M * length_mm / 1e3)
             return cascade(inlet, body, flipped(inlet))
         kind, port = _split(name)
-        reflection = self._reflection(kind, frequencies_hz)
-        return terminations(
-            open_port if port == "2" else reflection, open_port if port == "1" else reflection
-        )
+        first, second = (self._reflection(kind, side, frequencies_hz) for side in (1, 2))
+        return terminations(open_port if port == "2" else first, open_port if port == "1" else second)
 
-    def _reflection(self, kind: str, frequencies_hz: RealArray) -> ComplexArray:
+    def _reflection(self, kind: str, port: int, frequencies_hz: RealArray) -> ComplexArray:
         omega = 2 * np.pi * frequencies_hz
         end: float | np.ndarray
         if kind == "open":
@@ -61,7 +59,8 @@ class Kit:
             impedance = 1j * omega * _SHORT_PH * 1e-12 / SYSTEM_IMPEDANCE_OHM
             end, offset_mm = (impedance - 1) / (impedance + 1), _SHORT_OFFSET_MM
         elif kind == "reflect":
-            end, offset_mm = -0.99, _REFLECT_OFFSET_MM
+            # Only a difference between the ports makes a reflect err.
+            kind, end, offset_mm = f"reflect {port}", -0.99, _REFLECT_OFFSET_MM
         elif kind in _SLIDE_POSITIONS_MM:
             kind, end, offset_mm = "sliding_match", _SLIDE_REFLECTION, _SLIDE_POSITIONS_MM[kind]
         else:
@@ -76,5 +75,22 @@ class Kit:
         echoes = np.array([delay(frequencies_hz, each) for each in random.uniform(0, 2e-9, sizes.size)])
         return np.asarray(self._error * sizes @ echoes / np.linalg.norm(sizes))
 
-    def toml(self) -> str:
-        return ""
+    def toml(self, *, sliding_match: bool) -> str:
+        uncertainty = f"uncertainty = {self._error / 2**0.5:.3g}"
+        tables = [
+            f"[open]\nc0 = {_OPEN_FF}\nelectrical_length_mm = {_OPEN_OFFSET_MM}",
+            f"[short]\nl0 = {_SHORT_PH}\nelectrical_length_mm = {_SHORT_OFFSET_MM}",
+            f"[match]\nresistance_ohm = {SYSTEM_IMPEDANCE_OHM}",
+            f'[reflect]\nkind = "short"\noffset_mm = {_REFLECT_OFFSET_MM}',
+            *(f"[[lines]]\nelectrical_length_mm = {length_mm}" for length_mm in _LINES_MM.values()),
+        ]
+        if sliding_match:
+            tables.append(f"[sliding_match]\npositions = {len(_SLIDE_POSITIONS_MM)}\nmin_hz = 1e9")
+        heading = f"""# The virtual bench's kit. Its through is flush.
+# Each uncertainty is that of the real part, and of the imaginary part, with k = 1.
+name = "Virtual kit"
+serial = "VIRTUAL-KIT"
+due = 2099-12-31
+units = "rohde-schwarz"
+"""
+        return heading + "".join(f"\n{table}\n{uncertainty}\n" for table in tables)

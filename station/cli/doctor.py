@@ -1,0 +1,87 @@
+"""`station doctor`: tries the station file's bench, and says what holds and what to change."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metrology.errors import InputError, Refused
+from station.cli.output import JsonFlag, print_json
+
+if TYPE_CHECKING:
+    from hal.doctor import Finding
+    from hal.interfaces import Connection
+
+commands = typer.Typer()
+
+
+@commands.command()
+def doctor(
+    config: Annotated[Path, typer.Option(help="The station file.")],
+    transcript: Annotated[Path | None, typer.Option(help="Add every command and reply to this file.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Try each assumption about the instruments. This presets the analyzer and moves the fixture."""
+    from dataclasses import asdict
+
+    from hal.clock import Clock
+    from hal.doctor import examine
+    from station.config import read_station_file
+    from station.store.lock import lock_data_folder
+
+    settings = read_station_file(config)
+    if transcript and transcript.resolve() == config.resolve():
+        raise InputError(f"--transcript {transcript} is the station file; name another file")
+    with lock_data_folder(settings.data_dir), _transcript_writer(transcript) as record:
+        findings = examine(settings, Clock(), _ask, record, lambda finding: _show(finding, err=as_json))
+
+    failed = [finding.name for finding in findings if finding.required and not finding.holds]
+    summary = (
+        f"Does not hold: {', '.join(failed)}." if failed else "Everything that this station needs holds."
+    )
+    if as_json:
+        verdict = {"reason": "ASSUMPTION_FAILED", "message": summary} if failed else {}
+        print_json({"holds": not failed, "findings": [asdict(finding) for finding in findings], **verdict})
+    else:
+        typer.echo(f"\n{summary}")
+    if failed:
+        raise typer.Exit(1)
+
+
+def _show(finding: "Finding", *, err: bool) -> None:
+    mark, colour = ("holds", "green") if finding.holds else ("FAILS", "red")
+    if not (finding.holds or finding.required):
+        mark, colour = "fails", "yellow"
+    typer.echo(f"{typer.style(mark, fg=colour)}  {finding.name}: {finding.detail}", err=err)
+    if not finding.holds:
+        unused = "" if finding.required else "This station file does not use it. "
+        typer.echo(f"       {unused}{finding.change}", err=err)
+
+
+def _ask(connection: "Connection") -> None:
+    import sys
+
+    typer.echo(f"{connection.instruction} Then press Enter.", err=True)
+    if not sys.stdin.readline():
+        raise Refused("NO_OPERATOR", "nobody confirmed the connection", "Run the command at a terminal.")
+
+
+@contextmanager
+def _transcript_writer(path: Path | None) -> Iterator[Callable[[str], None] | None]:
+    from datetime import UTC, datetime
+
+    if path is None:
+        yield None
+        return
+    try:
+        file = path.open("a", encoding="utf-8", buffering=1)
+    except OSError as error:
+        raise InputError(f"--transcript {path} cannot be written: {error.strerror}") from error
+
+    def record(line: str) -> None:
+        file.write(f"{datetime.now(UTC).isoformat(timespec='milliseconds')} {line}\n")
+
+    with file:
+        yield record
