@@ -10,6 +10,7 @@ import typer
 from hal.errors import InstrumentError
 from metrology.errors import InputError, Refused
 from station.cli.output import print_json
+from station.cli.remote import Unreachable
 
 EXIT_REFUSED, EXIT_BAD_INPUT, EXIT_UNREACHABLE = 1, 2, 3
 
@@ -37,7 +38,12 @@ def main() -> None:
     try:
         build_app()()
     except Refused as error:
-        _fail(EXIT_REFUSED, error.reason, str(error), error.remedy)
+        _fail(
+            EXIT_UNREACHABLE if isinstance(error, Unreachable) else EXIT_REFUSED,
+            error.reason,
+            str(error),
+            error.remedy,
+        )
     except InputError as error:
         _fail(EXIT_BAD_INPUT, "INVALID_INPUT", str(error))
     except InstrumentError as error:

@@ -1,0 +1,116 @@
+"""Calibrations that measure a kit, standard by standard: the fundamental, and a recipe's manual one."""
+
+from datetime import timedelta
+
+from hal.interfaces import Connection, Item, SweepSettings
+from metrology.calibration import Method, PlannedSweeps, plan_calibration, solve_fundamental, solve_manual
+from metrology.errors import Refused
+from metrology.network import RawSweep
+from sequences.context import Context
+from sequences.recipe import ManualCalibration, Recipe
+from sequences.records import Calibration, CalibrationKind
+from sequences.steps import CHECK_DEVICE, connect, describe, started_now, sweep
+from sequences.validity import require_in_date
+
+REMEDY = "Check that each standard is the one asked for, clean and tight, and calibrate again."
+
+
+def calibrate_fundamental(context: Context, kit_name: str, method: Method, *, isolation: bool) -> Calibration:
+    """Measures the switch unit's three states as standards. Raises `Refused` if that is rejected."""
+    settings, bench = context.settings, context.bench
+    receivers = bench.analyzer.receivers
+    kit, reference = context.library.kit(kit_name)
+    require_in_date(kit, kit_name, context.clock.now().date())
+    frequencies_hz = settings.sweep.frequencies_hz
+    plan = plan_calibration(kit, method, receivers, frequencies_hz, autokal=True, isolation=isolation)
+
+    context.warm_up()
+    started, power_ons = started_now(context), bench.analyzer.power_ons
+    bench.fixture.forget()
+    sweeps = _measure(context, plan[:-1], settings.sweep)
+    check_device = None
+    if bench.fixture.has_check_device:
+        connect(context, CHECK_DEVICE)
+        check_device = sweep(context, settings.sweep)
+    # The through comes last, and so stays connected for the first transfer.
+    sweeps |= _measure(context, plan[-1:], settings.sweep)
+    _require_no_restart(context, power_ons)
+
+    solution = solve_fundamental(
+        kit,
+        method,
+        receivers,
+        sweeps,
+        settings.limits,
+        switch_port=bench.switch.port,
+        check_device=check_device,
+    )
+    due_time = started["create_time"] + timedelta(days=settings.fundamental_valid_days)
+    calibration = describe(
+        context,
+        solution,
+        kind=CalibrationKind.FUNDAMENTAL,
+        sweep=settings.sweep,
+        kit=reference,
+        method=method,
+        reference_plane=solution.reference_plane,
+        due_time=due_time,
+        **started,
+    )
+    context.calibrations.add(calibration, solution, _by_name(sweeps, check_device))
+    if not calibration.accepted:
+        raise Refused(calibration.reason, calibration.message, REMEDY)
+    context.active.clear()
+    return calibration
+
+
+def measure_manual(context: Context, recipe: Recipe, manual: ManualCalibration, attempt: int) -> Calibration:
+    """One attempt, recorded whether it is accepted or not."""
+    receivers = context.bench.analyzer.receivers
+    kit, reference = context.library.kit(manual.kit)
+    require_in_date(kit, manual.kit, context.clock.now().date())
+    plan = plan_calibration(
+        kit, manual.method, receivers, recipe.sweep.frequencies_hz, autokal=False, isolation=manual.isolation
+    )
+    started = started_now(context)
+    sweeps = _measure(context, plan, recipe.sweep)
+    solution = solve_manual(kit, manual.method, receivers, sweeps, recipe.calibration.limits)
+    calibration = describe(
+        context,
+        solution,
+        kind=CalibrationKind.MANUAL,
+        sweep=recipe.sweep,
+        recipe=recipe.name,
+        attempt=attempt,
+        kit=reference,
+        method=manual.method,
+        reference_plane=solution.reference_plane,
+        **started,
+    )
+    context.calibrations.add(calibration, solution, _by_name(sweeps))
+    return calibration
+
+
+def _measure(
+    context: Context, plan: list[PlannedSweeps], settings: SweepSettings
+) -> dict[str, list[RawSweep]]:
+    sweeps = {}
+    for planned in plan:
+        if planned.id == "through":
+            connect(context, Connection(Item.THROUGH, planned.instruction))
+        else:
+            connect(context, Connection(Item.STANDARD, planned.instruction, planned.id))
+        sweeps[planned.id] = [sweep(context, settings, state) for state in planned.states]
+    return sweeps
+
+
+def _require_no_restart(context: Context, power_ons: int) -> None:
+    if context.bench.analyzer.power_ons != power_ons:
+        raise Refused(
+            "ANALYZER_RESTARTED", "The analyzer restarted between two standards.", "Calibrate again."
+        )
+
+
+def _by_name(sweeps: dict[str, list[RawSweep]], check_device: RawSweep | None = None) -> dict[str, RawSweep]:
+    named = {f"{name} {index}": raw for name, raws in sweeps.items() for index, raw in enumerate(raws)}
+    return named | ({"check device": check_device} if check_device else {})

@@ -1,0 +1,90 @@
+"""Tests a lot: calibrate, measure each DUT, calibrate again."""
+
+from functools import partial
+
+from metrology.errors import Refused
+from metrology.network import RawSweep
+from sequences.context import Context
+from sequences.correction import Corrector
+from sequences.limits import deciding_limit
+from sequences.recalibration import calibrate, ensure_calibrated, valid_calibration
+from sequences.recipe import Recipe
+from sequences.records import Closure, Result, new_id
+from sequences.steps import sweep_dut
+
+# How often one DUT is swept before the station concludes that no calibration outlives its test.
+SWEEPS_PER_DUT = 3
+
+
+def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> None:
+    """Tests the serials that have no result yet, so after any interruption it is simply run again."""
+    policy = recipe.calibration
+    between_duts = policy.boundary == "dut"
+    active = valid_calibration(context, recipe)
+    if not resumed and not (active and active.opens_a_lot(context.clock)):
+        calibrate(context, recipe)
+
+    while True:
+        # Read before the serials: the last ones and the closing may arrive together.
+        is_open = context.lots.is_open(lot_id)
+        serials = context.lots.waiting_serials(lot_id)
+        for serial in serials:
+            context.boundary(yields_to_calibrations=between_duts)
+            if ensure_calibrated(context, recipe).is_used_up and between_duts:
+                calibrate(context, recipe)
+            _test_dut(context, lot_id, recipe, serial)
+        context.flush()
+        if not is_open:
+            break
+        if not serials:
+            context.wait_for_serials(lot_id)
+
+    if context.results.unclosed_of_recipe(recipe):
+        calibrate(context, recipe)
+
+
+def _test_dut(context: Context, lot_id: str, recipe: Recipe, serial: str) -> None:
+    for _ in range(SWEEPS_PER_DUT):
+        active = ensure_calibrated(context, recipe)
+        raw = sweep_dut(context, recipe.sweep, serial, turn_round=recipe.turn_round)
+        # The calibration may have expired, or the analyzer restarted, while the DUT was being connected.
+        if valid_calibration(context, recipe) is active:
+            active.duts += 1
+            # Judged and stored while the next DUT is swept, so that the analyzer never waits for the disk.
+            context.defer(partial(_judge_and_store, context, lot_id, recipe, serial, raw, active.corrector))
+            return
+    raise Refused(
+        "CALIBRATION_TOO_SHORT_LIVED",
+        f"{SWEEPS_PER_DUT} calibrations in a row expired before DUT {serial} was swept.",
+        "Raise the recipe's max_age_minutes or error_budget.",
+    )
+
+
+def _judge_and_store(
+    context: Context, lot_id: str, recipe: Recipe, serial: str, raw: RawSweep, corrector: Corrector
+) -> None:
+    calibration = corrector.calibration
+    s = corrector.correct(raw)
+    limits = recipe.judge(s, corrector.uncertainty.budget(raw, s).expanded)
+    worst = deciding_limit(limits)
+    result = Result(
+        id=new_id("res"),
+        lot_id=lot_id,
+        serial=serial,
+        verdict=worst.verdict,
+        create_time=context.clock.now(),
+        run_id=context.run_id,
+        recipe=recipe.name,
+        recipe_version=recipe.version,
+        calibration_id=calibration.id,
+        fundamental_id=calibration.fundamental_id,
+        kit=calibration.kit,
+        instrument_serials={role: identity.serial for role, identity in calibration.instruments.items()},
+        correction="enhanced-response" if recipe.is_forward_only(corrector.terms.receivers) else "full",
+        rule=recipe.decision.rule,
+        limits=limits,
+        worst_limit=worst.name,
+        worst_margin=worst.margin,
+        closure=None if recipe.calibration.bracket else Closure(message="The recipe does not bracket."),
+    )
+    context.results.add(result, raw)

@@ -1,0 +1,100 @@
+"""A recipe: the sweep, its limits, the decision rule, and when to calibrate."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from hal.interfaces import SweepSettings
+from metrology.calibration import CheckLimits, Method
+from metrology.errors import InputError
+from metrology.files.toml import Table, parse_toml
+from metrology.network import ComplexArray, RealArray, Receivers
+from sequences.limits import Limit, judge
+from sequences.records import LimitResult
+
+
+class ManualCalibration(Table):
+    kit: str
+    method: Method
+    isolation: bool = False
+
+
+class Recalibration(Table):
+    before_each_lot: bool = True
+    # A calibration this young that has tested nothing yet counts as made before the lot.
+    fresh_for_minutes: float = Field(default=10, ge=0)
+    after_duts: int | None = Field(default=None, ge=1)
+    max_age_minutes: float = Field(default=240, gt=0, le=525_600)
+    # With an error budget the drift forecast sets each calibration's life, up to max_age_minutes.
+    error_budget: float | None = Field(default=None, gt=0)
+    fallback_minutes: float = Field(default=30, gt=0)
+    # Where a due calibration may break in. An expired one never waits.
+    boundary: Literal["dut", "lot"] = "dut"
+    bracket: bool = True
+    remeasure: int = Field(default=2, ge=0, le=10)
+    limits: CheckLimits = CheckLimits()
+    manual: ManualCalibration | None = None
+
+
+class Decision(Table):
+    rule: Literal["simple", "guard-band"] = "simple"
+    # The guard band's width, in multiples of the expanded uncertainty.
+    guard_factor: float = Field(default=1.0, gt=0)
+
+    @model_validator(mode="after")
+    def _factor_has_a_rule(self) -> Self:
+        if self.rule == "simple" and "guard_factor" in self.model_fields_set:
+            raise ValueError('guard_factor needs rule = "guard-band"')
+        return self
+
+    @property
+    def guard_band(self) -> float:
+        return self.guard_factor if self.rule == "guard-band" else 0.0
+
+
+class RecipeFile(Table):
+    description: str = ""
+    # On a forward-only analyzer: also sweep each DUT turned round, for a full correction.
+    turn_round: bool = False
+    sweep: SweepSettings
+    calibration: Recalibration = Recalibration()
+    decision: Decision = Decision()
+    limits: tuple[Limit, ...] = Field(min_length=1, max_length=200)
+
+    @model_validator(mode="after")
+    def _limits_are_measured(self) -> Self:
+        frequencies_hz = self.sweep.frequencies_hz
+        for index, limit in enumerate(self.limits):
+            try:
+                limit.require_covered_by(frequencies_hz)
+            except ValueError as error:
+                raise ValueError(f"limits[{index}] ({limit.label}) {error}") from None
+        return self
+
+
+class Recipe(RecipeFile):
+    """One stored version of a recipe file."""
+
+    name: str
+    version: int
+
+    def judge(self, s: ComplexArray, expanded: RealArray) -> tuple[LimitResult, ...]:
+        frequencies_hz, guard_band = self.sweep.frequencies_hz, self.decision.guard_band
+        return tuple(judge(limit, frequencies_hz, s, expanded, guard_band) for limit in self.limits)
+
+    def is_forward_only(self, receivers: Receivers) -> bool:
+        return receivers is Receivers.ONE_PATH and not self.turn_round
+
+    def require_measurable(self, receivers: Receivers, source: str) -> None:
+        if self.turn_round and receivers is not Receivers.ONE_PATH:
+            raise InputError(f"{source}: turn_round: applies only to a forward-only analyzer; remove it")
+        for index, limit in enumerate(self.limits):
+            if self.is_forward_only(receivers) and limit.parameter in ("S12", "S22"):
+                raise InputError(
+                    f"{source}: limits[{index}].parameter: a forward-only analyzer measures "
+                    f"{limit.parameter} only with turn_round = true"
+                )
+
+
+def parse_recipe(text: str, source: str, name: str, version: int = 0) -> Recipe:
+    return Recipe.model_construct(**dict(parse_toml(text, RecipeFile, source)), name=name, version=version)

@@ -1,0 +1,126 @@
+"""What sequences leave behind. The store keeps these as JSON, so a new field needs a default."""
+
+import secrets
+from datetime import datetime
+from enum import StrEnum
+
+from pydantic import BaseModel, ConfigDict
+
+from hal.interfaces import Identity, SweepSettings
+from metrology.calibration import Check
+from metrology.uncertainty import Assumptions
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+def new_id(prefix: str) -> str:
+    """Random, so that neither a restored backup nor another station hands it out again."""
+    return f"{prefix}-{secrets.token_hex(8)}"
+
+
+class Notice(Record):
+    reason: str
+    message: str
+
+
+class CalibrationKind(StrEnum):
+    FUNDAMENTAL = "fundamental"
+    TRANSFER = "transfer"
+    MANUAL = "manual"
+
+
+class KitReference(Record):
+    name: str
+    version: int
+    serial: str
+
+
+class Calibration(Record):
+    id: str
+    kind: CalibrationKind
+    accepted: bool
+    reason: str
+    message: str
+    checks: tuple[Check, ...]
+    warnings: tuple[str, ...]
+    create_time: datetime
+    # On the station's steady clock, which no change of wall time moves.
+    steady_time_s: float
+    run_id: str
+    sweep: SweepSettings
+    kit: KitReference
+    method: str
+    reference_plane: str
+    instruments: dict[str, Identity]
+    switch_port: int
+    switch_operations: int
+    assumptions: Assumptions
+    attempt: int = 1
+    recipe: str = ""
+    fundamental_id: str = ""
+    rebaselined: bool = False
+    confirmation: str = ""
+    due_time: datetime | None = None
+    revocation: str = ""
+
+
+class Verdict(StrEnum):
+    PASS = "pass"
+    FAIL = "fail"
+    INCONCLUSIVE = "inconclusive"
+
+
+class LimitResult(Record):
+    """A limit at its worst point. A figure that is not finite is None."""
+
+    name: str
+    verdict: Verdict
+    unit: str
+    frequency_hz: float
+    value: float | None
+    min: float | None
+    max: float | None
+    margin: float | None
+    uncertainty: float | None
+
+
+class DoubtReason(StrEnum):
+    VERDICT_CHANGED = "VERDICT_CHANGED"
+    CLOSING_CALIBRATION_REJECTED = "CLOSING_CALIBRATION_REJECTED"
+    NO_CLOSING_CALIBRATION = "NO_CLOSING_CALIBRATION"
+    CALIBRATION_REVOKED = "CALIBRATION_REVOKED"
+    NOT_TESTED = "NOT_TESTED"
+
+
+class Closure(Record):
+    """The second look at a result. It is in doubt if there is a `reason`."""
+
+    calibration_id: str = ""
+    verdict: Verdict | None = None
+    drift: float = 0.0
+    reason: str = ""
+    message: str = ""
+
+
+class Result(Record):
+    id: str
+    lot_id: str
+    serial: str
+    verdict: Verdict
+    create_time: datetime
+    run_id: str
+    recipe: str
+    recipe_version: int
+    calibration_id: str
+    fundamental_id: str
+    kit: KitReference
+    instrument_serials: dict[str, str]
+    correction: str
+    rule: str
+    limits: tuple[LimitResult, ...]
+    worst_limit: str
+    worst_margin: float | None
+    closure: Closure | None = None
+    superseded: bool = False

@@ -1,0 +1,66 @@
+"""The steps that all sequences share."""
+
+from dataclasses import replace
+from typing import Any
+
+from hal.interfaces import Connection, Item, SweepSettings
+from metrology.calibration import Solution
+from metrology.network import RawSweep
+from sequences.context import Context
+from sequences.records import Calibration, new_id
+
+THROUGH = Connection(Item.THROUGH, "Connect the through between the two test ports.")
+CHECK_DEVICE = Connection(Item.CHECK_DEVICE, "Connect the check device between the two test ports.")
+
+
+def connect(context: Context, connection: Connection, *, serial: str = "") -> None:
+    what = connection.name if connection.item is Item.STANDARD else connection.item.replace("_", " ")
+    context.step(f"connect {what}", lambda: context.bench.fixture.present(connection), serial=serial)
+
+
+def sweep(context: Context, settings: SweepSettings, state: int = 0, *, serial: str = "") -> RawSweep:
+    def action() -> RawSweep:
+        # Selected on every attempt: a preset or a reboot may have moved the relays.
+        context.bench.switch.select(state)
+        return context.bench.analyzer.sweep(settings)
+
+    return context.step(f"sweep state {state}", action, serial=serial)
+
+
+def sweep_dut(context: Context, settings: SweepSettings, serial: str, *, turn_round: bool) -> RawSweep:
+    connect(context, Connection(Item.DUT, f"Connect DUT {serial}.", serial), serial=serial)
+    forward = sweep(context, settings, serial=serial)
+    if not turn_round:
+        return forward
+    connect(context, Connection(Item.DUT_REVERSED, f"Turn DUT {serial} round.", serial), serial=serial)
+    return join_directions(forward, sweep(context, settings, serial=serial))
+
+
+def join_directions(forward: RawSweep, turned: RawSweep) -> RawSweep:
+    """A forward-only analyzer's two sweeps as one: the second's S11 and S21 become S22 and S12."""
+    ratios = forward.ratios.copy()
+    ratios[:, 1] = turned.ratios[::-1, 0]
+    return replace(forward, ratios=ratios)
+
+
+def started_now(context: Context) -> dict[str, Any]:
+    """A calibration's age counts from its first sweep."""
+    return {"create_time": context.clock.now(), "steady_time_s": context.clock.monotonic_s()}
+
+
+def describe(context: Context, solution: Solution, **fields: Any) -> Calibration:
+    return Calibration(
+        id=new_id("cal"),
+        accepted=solution.accepted,
+        reason=solution.reason,
+        message=solution.message,
+        checks=solution.checks,
+        warnings=solution.warnings,
+        rebaselined=solution.rebaselined,
+        run_id=context.run_id,
+        instruments=dict(context.instruments),
+        switch_port=context.bench.switch.port,
+        switch_operations=context.switch_operations,
+        assumptions=context.settings.assumptions,
+        **fields,
+    )

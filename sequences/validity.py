@@ -1,0 +1,106 @@
+"""Whether a kit, a fundamental or a calibration may still be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+from hal.clock import Clock
+from hal.interfaces import Identity
+from metrology.calibration import require_coverage
+from metrology.errors import InputError, Refused
+from metrology.kits import Kit
+from sequences.context import CalibrationRecords
+from sequences.correction import Corrector
+from sequences.recipe import Recipe
+from sequences.records import Calibration
+
+NEW_FUNDAMENTAL = "Make a fundamental calibration: `station calibrate fundamental`."
+
+
+def age_s(calibration: Calibration, clock: Clock) -> float:
+    """The larger of two ages: wall time can be set back, and steady time stops while the computer sleeps."""
+    wall_s = (clock.now() - calibration.create_time).total_seconds()
+    return max(wall_s, clock.monotonic_s() - calibration.steady_time_s)
+
+
+def remaining_s(fundamental: Calibration, clock: Clock) -> float:
+    due_time = fundamental.due_time or fundamental.create_time
+    return (due_time - fundamental.create_time).total_seconds() - age_s(fundamental, clock)
+
+
+def require_in_date(kit: Kit, name: str, today: date) -> None:
+    if kit.due is not None and today > kit.due:
+        remedy = "Have the kit calibrated, and upload its file with the new due date."
+        raise Refused("KIT_OVERDUE", f"Kit {name} was due for calibration on {kit.due}.", remedy)
+
+
+def changed_hardware(calibration: Calibration, instruments: Mapping[str, Identity]) -> str:
+    """Names the first instrument of the RF path that is not the calibration's; empty if none."""
+    for role in ("analyzer", "switch"):
+        then, now = calibration.instruments[role], instruments.get(role)
+        if now is not None and (then.model, then.serial) != (now.model, now.serial):
+            return f"the {role} was {then.model} {then.serial} and is now {now.model} {now.serial}"
+    return ""
+
+
+def usable_fundamental(
+    records: CalibrationRecords, clock: Clock, instruments: Mapping[str, Identity], switch_port: int
+) -> Calibration:
+    """The fundamental in force. An older one never stands in: the newer was made for a reason."""
+    fundamental = records.fundamental()
+    if fundamental is None:
+        raise Refused("NO_FUNDAMENTAL", "The station has no fundamental calibration.", NEW_FUNDAMENTAL)
+    name = f"Fundamental {fundamental.id}"
+    if fundamental.revocation:
+        raise Refused(
+            "CALIBRATION_REVOKED", f"{name} is revoked ({fundamental.revocation}).", NEW_FUNDAMENTAL
+        )
+    if remaining_s(fundamental, clock) <= 0:
+        raise Refused("FUNDAMENTAL_OVERDUE", f"{name} was due on {fundamental.due_time:%F}.", NEW_FUNDAMENTAL)
+    change = changed_hardware(fundamental, instruments)
+    if switch_port != fundamental.switch_port:
+        change = f"the switch unit has moved to port {switch_port}"
+    if change:
+        raise Refused("HARDWARE_CHANGED", f"{name} belongs to other hardware: {change}.", NEW_FUNDAMENTAL)
+    return fundamental
+
+
+def require_serves(records: CalibrationRecords, fundamental: Calibration, recipe: Recipe) -> None:
+    try:
+        require_coverage(records.solution(fundamental.id), recipe.sweep.frequencies_hz)
+    except InputError as error:
+        remedy = f"Change the recipe's sweep, or the station file's [calibration.sweep]. {NEW_FUNDAMENTAL}"
+        raise Refused("BAND_NOT_COVERED", f"Recipe {recipe.name}: {error}", remedy) from error
+
+
+@dataclass
+class ActiveCalibration:
+    """A recipe's calibration in force."""
+
+    recipe: Recipe
+    corrector: Corrector
+    life_s: float
+    forecast: str
+    power_ons: int
+    duts: int = 0
+
+    def is_valid(self, recipe: Recipe, records: CalibrationRecords, clock: Clock, power_ons: int) -> bool:
+        """Whether a DUT swept now may get its verdict from it."""
+        calibration = records.get(self.corrector.calibration.id)
+        return (
+            self.recipe.version == recipe.version
+            and self.power_ons == power_ons
+            and age_s(calibration, clock) < self.life_s
+            and not calibration.revocation
+        )
+
+    @property
+    def is_used_up(self) -> bool:
+        after_duts = self.recipe.calibration.after_duts
+        return after_duts is not None and self.duts >= after_duts
+
+    def opens_a_lot(self, clock: Clock) -> bool:
+        policy = self.recipe.calibration
+        if not policy.before_each_lot:
+            return not self.is_used_up
+        return self.duts == 0 and age_s(self.corrector.calibration, clock) < 60 * policy.fresh_for_minutes

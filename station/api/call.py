@@ -1,0 +1,137 @@
+"""What a handler is given: the station and the caller, with paging and do-once commands."""
+
+import base64
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from metrology.errors import InputError, Refused
+from station.api.feed import Feed
+from station.api.tokens import Caller
+from station.engine.station import Station
+from station.messages import enum_word, to_json, to_message
+from station.names import require_name
+from station.store import Store
+from station.store.database import Page
+
+M = TypeVar("M", bound=Message)
+Fields = Mapping[str, Any]
+
+DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE = 100, 1_000
+# Under the 4 MiB that a client accepts by default.
+MAX_PAGE_BYTES = 4_000_000
+AUDITED_CHARACTERS, AUDITED_ITEMS = 200, 5
+
+
+@dataclass(frozen=True)
+class Call:
+    station: Station
+    feed: Feed
+    caller: Caller
+    method: str
+    request: Any
+    response_type: type[Message]
+
+    @property
+    def store(self) -> Store:
+        return self.station.store
+
+    def once(self, act: Callable[[], Fields]) -> Message:
+        """Acts, audits and remembers the answer in one transaction. A repeated request id gets that answer."""
+        request_id, database = self.request.request_id, self.store.database
+        digest = _digest(self.method, self.request)
+        lock = self.station.control.lock
+        with lock, database.transaction():
+            if request_id:
+                row = database.row(
+                    "SELECT * FROM requests WHERE id = ?", (require_name("request_id", request_id),)
+                )
+                if row and row["digest"] != digest:
+                    raise Refused(
+                        "REQUEST_ID_REUSED", f"Request id {request_id!r} was used for another request."
+                    )
+                if row:
+                    return self.response_type.FromString(row["response"])
+            self.audit()
+            response = to_message(self.response_type, act())
+            if request_id:
+                database.insert(
+                    "requests", id=request_id, digest=digest, response=response.SerializeToString()
+                )
+            lock.notify_all()
+        return response
+
+    def audit(self, refusal: str = "") -> None:
+        arguments = _shortened(to_json(self.request))
+        record = {
+            "method": self.method,
+            "caller": self.caller.name,
+            "request_id": arguments.pop("request_id", ""),
+        }
+        self.store.events.add("command", record | {"arguments": json.dumps(arguments), "refusal": refusal})
+
+    def paged(self, read: Callable[[int, int], Page[Any]]) -> Message:
+        """Fills the response's first field with `read(cursor, size)`. A token fits only the same filters."""
+        if self.request.page_size < 0:
+            raise InputError("page_size: must not be negative")
+        filters = type(self.request)()
+        filters.CopyFrom(self.request)
+        filters.page_size, filters.page_token = 0, ""
+        stamp = _digest(self.method, filters)[:4]
+        cursor, size = (
+            _cursor(self.request.page_token, stamp),
+            min(self.request.page_size or DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE),
+        )
+        while True:
+            page = read(cursor, size)
+            token = base64.urlsafe_b64encode(stamp + page.cursor.to_bytes(8)).decode() if page.cursor else ""
+            items = self.response_type.DESCRIPTOR.fields[0].name
+            response = to_message(self.response_type, {items: page.items, "next_page_token": token})
+            if size == 1 or response.ByteSize() <= MAX_PAGE_BYTES:
+                return response
+            size //= 2
+
+    def word(self, field: str) -> str:
+        """An enum field of the request as a lower-case word, empty if unspecified."""
+        enum, number = self.request.DESCRIPTOR.fields_by_name[field].enum_type, getattr(self.request, field)
+        if number not in enum.values_by_number:
+            raise InputError(f"{field}: is {number}; allowed: {', '.join(enum.values_by_name)}")
+        return enum_word(enum, number)
+
+    def time(self, field: str) -> datetime | None:
+        try:
+            return getattr(self.request, field).ToDatetime(UTC) if self.request.HasField(field) else None
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{field}: {error}") from error
+
+
+def _digest(method: str, request: Message) -> bytes:
+    # JSON with sorted keys, since protobuf's own bytes may differ between its releases.
+    return hashlib.sha256(
+        json.dumps([method, to_json(request, defaults=False)], sort_keys=True).encode()
+    ).digest()
+
+
+def _cursor(token: str, stamp: bytes) -> int:
+    try:
+        data = base64.urlsafe_b64decode(token)
+    except ValueError:
+        data = b""
+    if token and (len(data) != 12 or data[:4] != stamp):
+        raise InputError("page_token: is not the previous page's, or the other fields have changed since")
+    return int.from_bytes(data[4:], signed=True)
+
+
+def _shortened(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_shortened(key): _shortened(item) for key, item in list(value.items())[: 4 * AUDITED_ITEMS]}
+    if isinstance(value, list):
+        more = [f"and {len(value) - AUDITED_ITEMS} more"] if len(value) > AUDITED_ITEMS else []
+        return [*map(_shortened, value[:AUDITED_ITEMS]), *more]
+    is_long = isinstance(value, str) and len(value) > AUDITED_CHARACTERS
+    return f"{value[:AUDITED_CHARACTERS]}..." if is_long else value

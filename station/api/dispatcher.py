@@ -1,0 +1,159 @@
+"""Carries out a call, whichever transport brought it: who is asking, may they, and on which thread."""
+
+import asyncio
+import inspect
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message import Message
+from google.protobuf.message_factory import GetMessageClass
+
+from metrology.errors import InputError, Refused
+from station.api.access import Access
+from station.api.call import Call
+from station.api.feed import Feed
+from station.api.methods import METHODS, Method
+from station.engine.station import Station
+from station.messages import to_message
+from station.names import MAX_STREAMS
+from station.store.database import StoreError
+from station.v1 import service_pb2
+
+T = TypeVar("T")
+SERVICE = service_pb2.DESCRIPTOR.services_by_name["StationService"]
+
+# How long an open stream can outlive the revocation of its token.
+RECHECK_CREDENTIALS_S = 1.0
+
+
+@dataclass(frozen=True)
+class Incoming:
+    """`parse` fills the request; it is called only once the caller is known."""
+
+    method: MethodDescriptor
+    authorization: str
+    common_name: str
+    parse: Callable[[Message], object]
+
+
+def is_command(method: MethodDescriptor) -> bool:
+    return "request_id" in method.input_type.fields_by_name
+
+
+class Dispatcher:
+    """Make and use it on the server's event loop."""
+
+    def __init__(self, station: Station, access: Access) -> None:
+        self.station = station
+        self.access = access
+        self.feed = Feed(station.store.events, station.config.name)
+        # Commands have threads of their own, so no pile of slow reads can hold up an abort.
+        self._commands = ThreadPoolExecutor(4, "command")
+        self._queries = ThreadPoolExecutor(8, "query")
+        self._files = ThreadPoolExecutor(2, "file")
+        self._streams = 0
+
+    def close(self) -> None:
+        for pool in (self._commands, self._queries, self._files):
+            pool.shutdown()
+
+    async def unary(self, incoming: Incoming) -> Message:
+        async with self._admit(incoming) as (call, method):
+            if is_command(incoming.method):
+                return await _on(self._commands, lambda: _command(call, method))
+            if not inspect.iscoroutinefunction(method.handler):
+                return await _on(self._queries, lambda: _response(call, method.handler(call, call.request)))
+            with self._stream_place():
+                return _response(call, await method.handler(call, call.request))
+
+    @asynccontextmanager
+    async def stream(self, incoming: Incoming) -> AsyncIterator[AsyncIterator[Message]]:
+        """Raises on entry if the request is refused, so that HTTP can still choose its status."""
+        async with self._admit(incoming) as (call, method):
+            with self._stream_place():
+                if inspect.iscoroutinefunction(method.handler):
+                    yield self._while_authorised(incoming, await method.handler(call, call.request))
+                    return
+                source = method.handler(call, call.request)
+                pieces = (_response(call, fields) for fields in source)
+                pending = [self._files.submit(next, pieces, None)]
+
+                async def drain() -> AsyncIterator[Message]:
+                    while (piece := await asyncio.wrap_future(pending[0])) is not None:
+                        yield piece
+                        pending[0] = self._files.submit(next, pieces, None)
+
+                try:
+                    await asyncio.wrap_future(pending[0])
+                    yield drain()
+                finally:
+                    # A generator cannot be closed while a thread is inside it.
+                    pending[0].add_done_callback(lambda _: source.close())
+
+    @asynccontextmanager
+    async def _admit(self, incoming: Incoming) -> AsyncIterator[tuple[Call, Method]]:
+        name, caller = (
+            incoming.method.name,
+            self.access.identify(incoming.authorization, incoming.common_name),
+        )
+        request, response_type = (
+            GetMessageClass(incoming.method.input_type)(),
+            GetMessageClass(incoming.method.output_type),
+        )
+        call, method = Call(self.station, self.feed, caller, name, request, response_type), METHODS.get(name)
+        try:
+            incoming.parse(request)
+            if method is None or not caller.role.includes(method.role):
+                needs = f"needs the role {method.role}" if method else "is open to no role"
+                raise Refused("ROLE_TOO_LOW", f"{name} {needs}; {caller.name} has the role {caller.role}.")
+            yield call, method
+        except (Refused, InputError) as error:
+            if is_command(incoming.method):
+                reason = getattr(error, "reason", "INVALID_INPUT")
+                with suppress(StoreError):
+                    await _on(self._commands, lambda: call.audit(refusal=reason))
+            raise
+
+    async def _while_authorised(
+        self, incoming: Incoming, messages: AsyncIterator[Message]
+    ) -> AsyncIterator[Message]:
+        checked_s = time.monotonic()
+        async for message in messages:
+            if time.monotonic() - checked_s > RECHECK_CREDENTIALS_S:
+                self.access.identify(incoming.authorization, incoming.common_name)
+                checked_s = time.monotonic()
+            yield message
+
+    @contextmanager
+    def _stream_place(self) -> Iterator[None]:
+        if self._streams >= MAX_STREAMS:
+            raise Refused(
+                "TOO_MANY_STREAMS", f"{MAX_STREAMS} streams and waits are open.", "Close one, or try later."
+            )
+        self._streams += 1
+        try:
+            yield
+        finally:
+            self._streams -= 1
+
+
+def _command(call: Call, method: Method) -> Message:
+    try:
+        return call.once(lambda: method.handler(call, call.request))
+    except StoreError:
+        if method.is_urgent:
+            method.handler(call, call.request)
+        raise
+
+
+def _response(call: Call, fields: Any) -> Message:
+    return fields if isinstance(fields, Message) else to_message(call.response_type, fields)
+
+
+async def _on(pool: ThreadPoolExecutor, work: Callable[[], T]) -> T:
+    return await asyncio.get_running_loop().run_in_executor(pool, work)

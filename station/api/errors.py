@@ -1,0 +1,49 @@
+"""Every error as a google.rpc.Status with an ErrorInfo."""
+
+from google.rpc import code_pb2
+from google.rpc.error_details_pb2 import ErrorInfo
+from google.rpc.status_pb2 import Status
+
+from metrology.errors import InputError, Refused
+from station.logs import log
+
+DOMAIN = "autokal-station"
+
+# Every other reason is a FAILED_PRECONDITION.
+CODES = {
+    "INVALID_INPUT": code_pb2.INVALID_ARGUMENT,
+    "REQUEST_ID_REUSED": code_pb2.ALREADY_EXISTS,
+    "NOT_FOUND": code_pb2.NOT_FOUND,
+    "LOT_EXISTS": code_pb2.ALREADY_EXISTS,
+    "SERIAL_EXISTS": code_pb2.ALREADY_EXISTS,
+    "EVENT_NUMBER_AHEAD": code_pb2.OUT_OF_RANGE,
+    "UNAUTHENTICATED": code_pb2.UNAUTHENTICATED,
+    "ROLE_TOO_LOW": code_pb2.PERMISSION_DENIED,
+    "FOREIGN_ORIGIN": code_pb2.PERMISSION_DENIED,
+    "QUEUE_FULL": code_pb2.RESOURCE_EXHAUSTED,
+    "TOO_MANY_STREAMS": code_pb2.RESOURCE_EXHAUSTED,
+    "TOO_MANY_SCHEDULES": code_pb2.RESOURCE_EXHAUSTED,
+    "REQUEST_TOO_LARGE": code_pb2.RESOURCE_EXHAUSTED,
+    "UNKNOWN_METHOD": code_pb2.UNIMPLEMENTED,
+    "STATION_STOPPING": code_pb2.UNAVAILABLE,
+    "STORE_FAILED": code_pb2.UNAVAILABLE,
+    "INTERNAL_ERROR": code_pb2.INTERNAL,
+}
+
+# gRPC sends the message twice in its trailers, which clients cap at 8 KiB, and may triple its size.
+MAX_MESSAGE_BYTES = 1_200
+
+
+def to_status(error: Exception) -> Status:
+    if isinstance(error, InputError):
+        error = Refused("INVALID_INPUT", str(error))
+    if not isinstance(error, Refused):
+        log.error("internal error", exc_info=error)
+        error = Refused(
+            "INTERNAL_ERROR", "The station met an internal error.", "Its log holds the traceback."
+        )
+    message = str(error).encode(errors="replace")[:MAX_MESSAGE_BYTES].decode(errors="ignore")
+    status = Status(code=CODES.get(error.reason, code_pb2.FAILED_PRECONDITION), message=message)
+    metadata = {"remedy": error.remedy} if error.remedy else {}
+    status.details.add().Pack(ErrorInfo(reason=error.reason, domain=DOMAIN, metadata=metadata))
+    return status

@@ -1,0 +1,88 @@
+"""Lots and their results."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from metrology.network import PARAMETER_INDEX
+from station.api.call import Call, Fields
+from station.names import require_note
+from station.traces import Traces
+from station.v1 import lot_pb2
+
+POINTS_PER_MESSAGE = 8_192
+
+
+def submit_lot(call: Call, request: lot_pb2.SubmitLotRequest) -> Fields:
+    intake, serials = call.station.intake, list(request.serials)
+    return {
+        "lot": intake.lot(call.caller.name, request.lot_id, request.recipe, serials, is_open=request.open)
+    }
+
+
+def add_serials(call: Call, request: lot_pb2.AddSerialsRequest) -> Fields:
+    return {
+        "lot": call.station.intake.more_serials(request.lot_id, list(request.serials), close=request.close)
+    }
+
+
+def get_lot(call: Call, request: lot_pb2.GetLotRequest) -> Fields:
+    return {"lot": call.store.lots.get(request.lot_id, with_doubts=True)}
+
+
+def list_lots(call: Call, _: lot_pb2.ListLotsRequest) -> object:
+    return call.paged(lambda cursor, size: call.store.lots.page(cursor, size, call.word("disposition")))
+
+
+def retest_lot(call: Call, request: lot_pb2.RetestLotRequest) -> Fields:
+    return {"lot": call.station.intake.retest(call.caller.name, request.lot_id, list(request.serials))}
+
+
+def release_lot(call: Call, request: lot_pb2.ReleaseLotRequest) -> Fields:
+    call.store.lots.release(request.lot_id, f"{call.caller.name}: {require_note('reason', request.reason)}")
+    return {"lot": call.store.lots.get(request.lot_id)}
+
+
+def list_results(call: Call, request: lot_pb2.ListResultsRequest) -> object:
+    if request.lot_id:
+        # A mistyped lot must not look like an empty one.
+        call.store.lots.require(request.lot_id)
+    return call.paged(
+        lambda cursor, size: call.store.results.page(cursor, size, request.lot_id, request.serial)
+    )
+
+
+def read_trace(call: Call, request: lot_pb2.ReadTraceRequest) -> Iterator[Fields]:
+    trace = Traces(call.store, call.station.library).of(call.store.results.get(request.result_id))
+    expanded = trace.budget.expanded
+
+    def parameter(name: str, part: slice) -> Fields:
+        index = PARAMETER_INDEX[name.lower()]
+        budget = [
+            {"name": line.name, "standard_uncertainty": line.standard[index].max(), "assumed": line.assumed}
+            for line in trace.budget.contributions
+            if part.start == 0
+        ]
+        s = trace.s[index][part]
+        values = {
+            "real": s.real.tolist(),
+            "imaginary": s.imag.tolist(),
+            "uncertainty": expanded[index][part].tolist(),
+        }
+        return {"parameter": name, "budget": budget, **values}
+
+    masks = [
+        dict(limit, name=limit.label, min=_edges(limit.min), max=_edges(limit.max))
+        for limit in trace.recipe.limits
+    ]
+    for start in range(0, len(trace.frequencies_hz), POINTS_PER_MESSAGE):
+        part = slice(start, start + POINTS_PER_MESSAGE)
+        yield {
+            "frequencies_hz": trace.frequencies_hz[part].tolist(),
+            "parameters": [parameter(name, part) for name in trace.parameters],
+            "masks": [] if start else masks,
+        }
+
+
+def _edges(bound: float | tuple[float, float] | None) -> list[float]:
+    return [] if bound is None else list(np.broadcast_to(bound, 2))

@@ -1,0 +1,55 @@
+"""Each method's role and handler. A method that is not listed here is denied."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from station.api.call import Call
+from station.api.handlers import calibrations, control, documents, history, lots
+from station.api.tokens import Role
+
+
+@dataclass(frozen=True)
+class Method:
+    role: Role
+    handler: Callable[[Call, Any], Any]
+    # Acts even when the store cannot record it.
+    is_urgent: bool = False
+
+
+METHODS = {
+    "GetStatus": Method(Role.VIEWER, control.get_status),
+    "Pause": Method(Role.OPERATOR, control.pause, is_urgent=True),
+    "Resume": Method(Role.OPERATOR, control.resume),
+    "Abort": Method(Role.OPERATOR, control.abort, is_urgent=True),
+    "AnswerPrompt": Method(Role.OPERATOR, control.answer_prompt),
+    "SubmitLot": Method(Role.OPERATOR, lots.submit_lot),
+    "AddSerials": Method(Role.OPERATOR, lots.add_serials),
+    "GetLot": Method(Role.VIEWER, lots.get_lot),
+    "ListLots": Method(Role.VIEWER, lots.list_lots),
+    "RetestLot": Method(Role.ENGINEER, lots.retest_lot),
+    "ReleaseLot": Method(Role.ENGINEER, lots.release_lot),
+    "ListResults": Method(Role.VIEWER, lots.list_results),
+    "ReadTrace": Method(Role.VIEWER, lots.read_trace),
+    "Calibrate": Method(Role.OPERATOR, calibrations.calibrate),
+    "CalibrateFundamental": Method(Role.ENGINEER, calibrations.calibrate_fundamental),
+    "ConfirmThrough": Method(Role.ENGINEER, calibrations.confirm_through),
+    "GetCalibration": Method(Role.VIEWER, calibrations.get_calibration),
+    "ListCalibrations": Method(Role.VIEWER, calibrations.list_calibrations),
+    "Revoke": Method(Role.ENGINEER, calibrations.revoke),
+    "RunSequence": Method(Role.ENGINEER, control.run_sequence),
+    "GetRun": Method(Role.VIEWER, control.get_run),
+    "WaitRun": Method(Role.VIEWER, control.wait_run),
+    "CancelRun": Method(Role.OPERATOR, control.cancel_run),
+    "ListRuns": Method(Role.VIEWER, control.list_runs),
+    "PutDocument": Method(Role.ENGINEER, documents.put_document),
+    "GetDocument": Method(Role.VIEWER, documents.get_document),
+    "ListDocuments": Method(Role.VIEWER, documents.list_documents),
+    "PutSchedule": Method(Role.ENGINEER, documents.put_schedule),
+    "DeleteSchedule": Method(Role.ENGINEER, documents.delete_schedule),
+    "ListSchedules": Method(Role.VIEWER, documents.list_schedules),
+    "WatchEvents": Method(Role.VIEWER, history.watch_events),
+    "ListEvents": Method(Role.VIEWER, history.list_events),
+    "GetSummary": Method(Role.VIEWER, history.get_summary),
+    "Backup": Method(Role.ENGINEER, history.backup),
+}

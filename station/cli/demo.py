@@ -1,0 +1,63 @@
+"""`station demo`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from metrology.errors import InputError
+from station.cli import views
+from station.cli.output import JsonFlag, console
+from station.cli.remote import show
+
+commands = typer.Typer()
+
+
+@commands.command()
+def demo(
+    scenario: Annotated[Literal["lots", "night", "bump"], typer.Option(help="What to play.")] = "lots",
+    seed: Annotated[int, typer.Option(help="Decides the bench's errors, drift and DUTs.")] = 0,
+    analyzer: Annotated[
+        Literal["znb", "zvr", "zvre", "zvrl"],
+        typer.Option(case_sensitive=False, help="The virtual analyzer."),
+    ] = "znb",
+    data_dir: Annotated[
+        Path | None, typer.Option(help="A new folder in which to keep the store and the log.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Start a virtual bench and a station, and drive it over gRPC in simulated time."""
+    import tempfile
+
+    from rich.text import Text
+
+    from station.config import LogSettings
+    from station.logs import configure_logs
+    from station.simulation.demos import Demo
+    from station.store import DATABASE_NAME
+
+    if data_dir and (data_dir / DATABASE_NAME).exists():
+        raise InputError(f"{data_dir}: holds a store already; the demo needs a new folder")
+    configure_logs(LogSettings(), data_dir and data_dir / "logs", to_stderr=as_json)
+    with ExitStack() as stack:
+        folder = data_dir or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="station-")))
+        spinner = None if as_json else stack.enter_context(console(stderr=True).status("Starting"))
+        outcome = Demo(
+            folder, seed, analyzer, lambda text: spinner.update(Text(text)) if spinner else None
+        ).run(scenario)
+    show(outcome, as_json, _print_outcome)
+
+
+def _print_outcome(outcome: dict[str, Any]) -> None:
+    typer.echo(f"A virtual {outcome['analyzer'].upper()} bench, seed {outcome['seed']}, in simulated time.")
+    views.print_calibrations(outcome["calibrations"])
+    if "summary" in outcome:
+        views.print_summary(outcome["summary"])
+    else:
+        views.print_lots(outcome["lots"])
+    typer.echo(f"\nFaults cured by a retry: {outcome['retries']}")
+    typer.echo(
+        f"Worst error against the true DUTs: {outcome['worst_error']:.4f} with recalibration, "
+        f"{outcome['worst_error_without_recalibration']:.4f} without."
+    )

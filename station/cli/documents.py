@@ -1,0 +1,182 @@
+"""`station recipe`, `station kit` and `station schedule`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.cli.output import JsonFlag, print_table
+from station.cli.remote import listed, remote, show
+from station.cli.views import local_time
+
+if TYPE_CHECKING:
+    from station.client import Client
+
+commands = typer.Typer()
+
+Name = Annotated[str, typer.Argument(help="Its name.")]
+
+
+def _document_commands(kind: str) -> typer.Typer:
+    group = typer.Typer(help=f"List, show, validate and upload {kind}s.", no_args_is_help=True)
+
+    @group.command("list", help=f"List each {kind}'s latest version.")
+    @remote
+    def list_documents(client: "Client", as_json: JsonFlag = False) -> None:
+        from station.messages import to_message
+        from station.v1.document_pb2 import ListDocumentsRequest
+
+        found = listed(
+            client.pages(client.rpc.ListDocuments, to_message(ListDocumentsRequest, {"kind": kind}))
+        )
+        show({f"{kind}s": found}, as_json, lambda _: _print_documents(found))
+
+    @group.command("show", help=f"Print a {kind}'s text.")
+    @remote
+    def show_document(
+        client: "Client",
+        name: Name,
+        version: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The latest if 0.")] = 0,
+        as_json: JsonFlag = False,
+    ) -> None:
+        from station.messages import to_message
+        from station.v1.document_pb2 import GetDocumentRequest
+
+        request = to_message(GetDocumentRequest, {"kind": kind, "name": name, "version": version})
+        show(
+            client.rpc.GetDocument(request).document,
+            as_json,
+            lambda found: typer.echo(found["text"], nl=False),
+        )
+
+    @group.command(help=f"Check a {kind} file, and store it as a new version.")
+    @remote
+    def upload(
+        client: "Client",
+        file: Annotated[Path, typer.Argument(help="The TOML file.")],
+        name: Annotated[str, typer.Option(help="Its name on the station.", show_default="the file's")] = "",
+        validate_only: Annotated[
+            bool, typer.Option("--validate-only", help="Check it, and store nothing.")
+        ] = False,
+        as_json: JsonFlag = False,
+    ) -> None:
+        from metrology.files.text import read_text
+        from sequences.recipe import parse_recipe
+        from station.library import parse_kit_with_files, read_data_file
+        from station.messages import to_message
+        from station.v1.document_pb2 import PutDocumentRequest
+
+        # Parsed here first, so that a message names the file and a kit's data files go along.
+        text, files = read_text(file), dict[str, bytes]()
+        if kind == "kit":
+            _, files = parse_kit_with_files(text, str(file), partial(read_data_file, file.parent))
+        else:
+            parse_recipe(text, str(file), name)
+        fields = {
+            "kind": kind,
+            "name": name or file.stem,
+            "text": text,
+            "files": files,
+            "validate_only": validate_only,
+        }
+        document = client.rpc.PutDocument(to_message(PutDocumentRequest, fields)).document
+        outcome = "is valid" if validate_only else f"is version {document.version} of {kind} {document.name}"
+        show(document, as_json, lambda _: typer.echo(f"{file} {outcome}."))
+
+    return group
+
+
+def _print_documents(documents: list[dict[str, Any]]) -> None:
+    def note(document: dict[str, Any]) -> str:
+        notes = {
+            "serial": document["serial"],
+            "due": document["due_date"],
+            "revoked by": document["revocation"],
+        }
+        return ", ".join(f"{label} {text}" for label, text in notes.items() if text)
+
+    rows = (
+        (each["name"], each["version"], local_time(each["create_time"]), each["author"], note(each))
+        for each in documents
+    )
+    print_table("", ("Name", "Version", "Stored", "By", ""), rows)
+
+
+schedule = typer.Typer(help="List, add and delete schedules.", no_args_is_help=True)
+commands.add_typer(_document_commands("recipe"), name="recipe")
+commands.add_typer(_document_commands("kit"), name="kit")
+commands.add_typer(schedule, name="schedule")
+
+
+@schedule.command("list")
+@remote
+def list_schedules(client: "Client", as_json: JsonFlag = False) -> None:
+    """List the schedules, and when each is next due."""
+    from station.v1.schedule_pb2 import ListSchedulesRequest
+
+    found = listed(client.pages(client.rpc.ListSchedules, ListSchedulesRequest()))
+    show({"schedules": found}, as_json, lambda _: _print_schedules(found))
+
+
+@schedule.command()
+@remote
+def add(
+    client: "Client",
+    name: Name,
+    recipe: Annotated[str | None, typer.Option(help="Calibrate for this recipe.")] = None,
+    sensor_adapter: Annotated[
+        str | None, typer.Option(help="Measure this adapter, and update the sensor.")
+    ] = None,
+    cron: Annotated[str | None, typer.Option(help="Five cron fields, in the station's time zone.")] = None,
+    every_minutes: Annotated[float | None, typer.Option(help="A fixed interval.")] = None,
+    keep_fresh: Annotated[
+        bool, typer.Option("--keep-fresh", help="Whenever it is stale and the station idle.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Add a schedule, or replace the one of this name."""
+    from metrology.files.toml import validate
+    from station.engine.schedule import Schedule
+    from station.messages import to_message
+    from station.v1.schedule_pb2 import PutScheduleRequest
+
+    when = {"cron": cron, "every_minutes": every_minutes, "keep_fresh": keep_fresh}
+    given = validate(
+        {"name": name, "recipe": recipe, "sensor_adapter": sensor_adapter, **when}, Schedule, "schedule"
+    )
+    request = to_message(PutScheduleRequest, {"schedule": given.model_dump(exclude_defaults=True)})
+    show(client.rpc.PutSchedule(request).schedule, as_json, lambda stored: _print_schedules([stored]))
+
+
+@schedule.command()
+@remote
+def delete(client: "Client", name: Name, as_json: JsonFlag = False) -> None:
+    """Delete a schedule."""
+    from station.v1.schedule_pb2 import DeleteScheduleRequest
+
+    client.rpc.DeleteSchedule(DeleteScheduleRequest(name=name))
+    show({"name": name}, as_json, lambda _: typer.echo(f"Deleted {name}."))
+
+
+def _print_schedules(schedules: list[dict[str, Any]]) -> None:
+    def row(each: dict[str, Any]) -> tuple[str, ...]:
+        when = (
+            "keep fresh"
+            if each.get("keep_fresh")
+            else each.get("cron") or f"every {each['every_minutes']:g} min"
+        )
+        what = (
+            f"calibrate {each['recipe']}"
+            if each.get("recipe")
+            else f"update sensor for {each['sensor_adapter']}"
+        )
+        return (
+            each["name"],
+            when,
+            what,
+            local_time(each["next_time"]),
+            "station file" if each["from_file"] else "API",
+        )
+
+    print_table("", ("Name", "When", "What", "Next", "Set by"), map(row, schedules))

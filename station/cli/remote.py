@@ -1,0 +1,189 @@
+"""What commands that talk to a running station share: the connection's options, and following a run."""
+
+import functools
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from metrology.errors import InputError, Refused
+from station.address import DEFAULT_ADDRESS, split_address
+from station.cli.output import console, print_json
+
+if TYPE_CHECKING:
+    from station.client import Client
+
+RequestId = Annotated[str, typer.Option(help="Makes a repeat of this command harmless.", show_default=False)]
+Reason = Annotated[str, typer.Option(help="Why. It is recorded with your name.")]
+Count = Annotated[int, typer.Option(min=1, help="How many to list.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Follow the run until it ends, and answer its prompts.")]
+
+# How long a command that is following a run waits for a station that restarts.
+FOLLOW_PATIENCE_S = 60.0
+
+
+class Unreachable(Refused):
+    """No station answers."""
+
+
+def _option(name: str, kind: object, text: str, default: object = None) -> inspect.Parameter:
+    option = typer.Option(help=text, envvar=f"STATION_{name.upper()}", rich_help_panel="Connection")
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+CONNECTION_OPTIONS = (
+    _option("server", str, "The station's HOST:PORT.", DEFAULT_ADDRESS),
+    _option("token_file", Path | None, "Holds the access token; or set STATION_TOKEN."),
+    _option("ca", Path | None, "Use TLS, and trust this certificate."),
+    _option("certificate", Path | None, "Your client certificate."),
+    _option("key", Path | None, "Its private key."),
+)
+
+
+def remote(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the connection's options, and passes it a client as its first argument."""
+
+    @functools.wraps(command)
+    def connected(*, server: str, token_file: Path | None, **arguments: Any) -> None:
+        from metrology.files.text import read_text
+        from station.client import Client, StationError
+
+        split_address(server)
+        token = (read_text(token_file) if token_file else os.environ.get("STATION_TOKEN", "")).strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("the token has characters that no token has; give the token alone")
+        pems = {name: _read(arguments.pop(name)) for name in ("ca", "certificate", "key")}
+        if bool(pems["certificate"]) != bool(pems["key"]):
+            raise InputError("give --certificate and --key together")
+        try:
+            with Client(server, token=token, patience_s=0, **pems) as client:
+                command(client, **arguments)
+        except StationError as error:
+            if error.code.name in ("INVALID_ARGUMENT", "NOT_FOUND"):
+                raise InputError(str(error)) from None
+            raise (Unreachable if error.is_outage else Refused)(
+                error.reason, str(error), error.remedy
+            ) from None
+        except UnicodeEncodeError as error:
+            raise InputError(f"{error.object!r}: is not valid text") from None
+
+    own = list(inspect.signature(command).parameters.values())[1:]
+    connected.__signature__ = inspect.Signature([*own, *CONNECTION_OPTIONS])  # type: ignore[attr-defined]
+    connected.__annotations__ = {
+        parameter.name: parameter.annotation for parameter in (*own, *CONNECTION_OPTIONS)
+    }
+    return connected
+
+
+def show(content: Any, as_json: bool, view: Callable[[dict[str, Any]], None]) -> None:
+    """Prints a message, or a mapping of plain values, as JSON or through `view`."""
+    from station.messages import to_plain
+
+    document = content if isinstance(content, dict) else to_plain(content)
+    (print_json if as_json else view)(document)
+
+
+def listed(items: Iterable[Any], count: int | None = None) -> list[dict[str, Any]]:
+    from itertools import islice
+
+    from station.messages import to_plain
+
+    return [to_plain(item) for item in islice(items, count)]
+
+
+def follow(client: "Client", run_id: str) -> dict[str, Any]:
+    """Shows a run's progress until it ends. At a terminal, Enter answers its prompts."""
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    from station.messages import to_plain
+
+    client.patience_s, terminal, told = FOLLOW_PATIENCE_S, console(stderr=True), ""
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal) as progress:
+        task = progress.add_task("", total=None)
+        while not (run := client.wait(run_id, 0.2)).HasField("end_time"):
+            status = client.status()
+            lot, is_ours = status.lot, status.run.id == run_id
+            done = lot.pass_count + lot.fail_count + lot.inconclusive_count if is_ours else 0
+            doing = status.step if is_ours and status.step else f"station {to_plain(status)['state']}"
+            progress.update(
+                task, description=doing, completed=done, total=(is_ours and lot.serial_count) or None
+            )
+            news = status.prompt.id or status.fault.reason
+            if news and news != told:
+                terminal.print(
+                    status.prompt.instruction or f"Fault: {status.fault.message}\n{status.fault.remedy}"
+                )
+                if status.prompt.run_id == run_id and sys.stdin.isatty():
+                    progress.stop()
+                    terminal.input("Press Enter when that is done. ")
+                    _answer(client, status.prompt.id)
+                    progress.start()
+            told = news
+    return to_plain(run)
+
+
+def finish(
+    client: "Client", run: Any, *, wait: bool, as_json: bool, view: Callable[[dict[str, Any]], None]
+) -> None:
+    """Prints a queued run; or follows it and gives it to `view`, unless it does not finish."""
+    if not wait:
+        show(run, as_json, lambda run: typer.echo(f"Queued as {run['id']}."))
+        return
+    ended = follow(client, run.id)
+    if ended["state"] != "finished":
+        raise Refused(ended["reason"], ended["message"])
+    show(ended, as_json, view)
+
+
+def download(pieces: Iterable[Any], output: Path | None) -> Path:
+    """Saves a streamed file, which appears whole or not at all. Without `output` the station names it."""
+    from itertools import chain
+
+    stream = iter(pieces)
+    first = next(stream)
+    path = output or Path(Path(first.file_name).name)
+    partial = path.parent / f"{path.name}.partial"
+    try:
+        with partial.open("wb") as file:
+            file.writelines(piece.data for piece in chain([first], stream))
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    return path
+
+
+def _answer(client: "Client", prompt_id: str) -> None:
+    from station.client import StationError
+    from station.v1.status_pb2 import AnswerPromptRequest
+
+    try:
+        client.rpc.AnswerPrompt(AnswerPromptRequest(prompt_id=prompt_id))
+    except StationError as error:
+        # Someone at the console may have been quicker.
+        if error.reason != "PROMPT_NOT_OPEN":
+            raise
+
+
+def _read(path: Path | None) -> bytes | None:
+    try:
+        return path.read_bytes() if path else None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error

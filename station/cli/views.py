@@ -1,0 +1,205 @@
+"""The API's records as tables that a person can read. Each takes the plain form that `--json` prints."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+import typer
+
+from station.cli.output import print_table
+
+Plain = Mapping[str, Any]
+
+
+def local_time(iso: str | None) -> str:
+    return f"{datetime.fromisoformat(iso).astimezone():%Y-%m-%d %H:%M}" if iso else ""
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def print_fields(fields: Mapping[str, object]) -> None:
+    for name, value in fields.items():
+        if value not in ("", None):
+            typer.echo(f"{name + ':':<13} {value}")
+
+
+def print_status(status: Plain) -> None:
+    run, lot, fault, fundamental = (status[key] or {} for key in ("run", "lot", "fault", "fundamental"))
+    print_fields(
+        {
+            "Station": status["station"],
+            "State": f"{status['state']} ({status['equipment_state'].replace('_', ' ')})",
+            "Fault": f"{fault['reason']}: {fault['message']}" if fault else "",
+            "Remedy": fault.get("remedy"),
+            "Bench": "" if not fault else "safe" if fault["bench_safe"] else "NOT KNOWN TO BE SAFE",
+            "Recovery": ""
+            if not fault
+            else "waits for `station resume`"
+            if fault["needs_resume"]
+            else "automatic",
+            "Prompt": (status["prompt"] or {}).get("instruction"),
+            "Run": f"{run['id']} ({run['kind']}, {run['state']})" if run else "",
+            "Lot": f"{lot['id']}: {_tested(lot)} of {lot['serial_count']} tested" if lot else "",
+            "Step": status["step"],
+            "Queue": status["queue_length"],
+            "Fundamental": f"{fundamental['id']}, due {local_time(fundamental['due_time'])}"
+            if fundamental
+            else "none",
+        }
+    )
+    for notice in status["notices"]:
+        print_fields({"Warning": notice["message"]})
+    rows = (
+        (
+            each["recipe"],
+            each["version"],
+            "yes" if each["ready"] else f"no: {each['message']}",
+            local_time(each["expire_time"]),
+        )
+        for each in status["recipes"]
+    )
+    print_table("Recipes", ("Name", "Version", "Ready", "Calibrated until"), rows)
+
+
+def print_lots(lots: Iterable[Plain]) -> None:
+    def row(lot: Plain) -> tuple[object, ...]:
+        passed = f"{lot['pass_count']} of {_tested(lot)}"
+        share = f"{lot['pass_count'] / _tested(lot):.0%}" if _tested(lot) else ""
+        return (
+            lot["id"],
+            lot["recipe"],
+            lot["state"],
+            passed,
+            share,
+            lot["disposition"],
+            lot["doubt_count"] or "",
+        )
+
+    print_table(
+        "Lots", ("Lot", "Recipe", "State", "Passed", "Yield", "Disposition", "In doubt"), map(row, lots)
+    )
+
+
+def print_lot(lot: Plain) -> None:
+    if lot["duts"]:
+        print_results(lot["duts"])
+    if lot["doubts"]:
+        rows = ((doubt["serial"], doubt["reason"], doubt["message"]) for doubt in lot["doubts"])
+        print_table("In doubt", ("Serial", "Reason", "Why"), rows)
+    print_lots([lot])
+    print_fields({"Released by": lot["release_note"]})
+
+
+def print_results(results: Iterable[Plain]) -> None:
+    def row(result: Plain) -> tuple[object, ...]:
+        worst = next(limit for limit in result["limits"] if limit["name"] == result["worst_limit"])
+        margin = f"{figure(worst['margin'])} ± {figure(worst['uncertainty'], 2)} {worst['unit']}"
+        verdict = result["verdict"].upper() + " (retested)" * result["superseded"]
+        return result["lot_id"], result["serial"], verdict, worst["name"], margin, result["id"]
+
+    print_table("Results", ("Lot", "Serial", "Verdict", "Worst limit", "Margin", "Result"), map(row, results))
+
+
+def print_calibrations(calibrations: list[Plain]) -> None:
+    """Transfers share their checks, so they share a table; a kit calibration's are others."""
+    for kind in dict.fromkeys(calibration["kind"] for calibration in calibrations):
+        chosen = [calibration for calibration in calibrations if calibration["kind"] == kind]
+        names = list(
+            dict.fromkeys(check["name"] for calibration in chosen for check in calibration["checks"])
+        )
+        rows = []
+        for calibration in chosen:
+            figures = {
+                check["name"]: figure(check["value"], 2) + "!" * (not check["passed"])
+                for check in calibration["checks"]
+            }
+            outcome = "revoked" if calibration["revocation"] else calibration["reason"] or "accepted"
+            rows.append(
+                (
+                    calibration["id"],
+                    local_time(calibration["create_time"]),
+                    *(figures.get(name, "") for name in names),
+                    outcome,
+                )
+            )
+        print_table(f"{kind.capitalize()} calibrations", ("Id", "Time", *names, "Outcome"), rows)
+
+
+def print_calibration(calibration: Plain) -> None:
+    sweep, kit = calibration["sweep"], calibration["kit"]
+    print_fields(
+        {
+            "Calibration": f"{calibration['id']} ({calibration['kind']}, {local_time(calibration['create_time'])})",
+            "Outcome": "accepted"
+            if calibration["accepted"]
+            else f"{calibration['reason']}: {calibration['message']}",
+            "Revoked": calibration["revocation"],
+            "Sweep": f"{sweep['start_hz'] / 1e6:g} to {sweep['stop_hz'] / 1e6:g} MHz, {sweep['points']} points",
+            "Fundamental": calibration["fundamental_id"],
+            "Kit": f"{kit['name']} version {kit['version']}, serial {kit['serial']}, {calibration['method'].upper()}",
+            "Planes": calibration["reference_plane"],
+            "Confirmed": calibration["confirmation"],
+            "Due": local_time(calibration["due_time"]),
+            "Warnings": " ".join(calibration["warnings"]),
+        }
+    )
+    rows = (
+        (
+            check["name"],
+            figure(check["value"]),
+            figure(check["limit"]),
+            f"{check['frequency_hz'] / 1e6:g}",
+            "passed" if check["passed"] else "FAILED",
+        )
+        for check in calibration["checks"]
+    )
+    print_table("Checks", ("Check", "Figure", "Limit", "At MHz", "Outcome"), rows)
+
+
+def print_runs(runs: Iterable[Plain]) -> None:
+    rows = (
+        (
+            run["id"],
+            run["kind"],
+            run["lot_id"] or run["recipe"],
+            local_time(run["create_time"]),
+            run["state"],
+            run["reason"],
+        )
+        for run in runs
+    )
+    print_table("Runs", ("Run", "Kind", "For", "Queued", "State", "Reason"), rows)
+
+
+def print_summary(summary: Plain) -> None:
+    def counts(by_reason: Mapping[str, int]) -> str:
+        return ", ".join(f"{count} {reason}" for reason, count in by_reason.items()) or "none"
+
+    verdicts = {verdict: summary[f"{verdict}_count"] for verdict in ("pass", "fail", "inconclusive")}
+    typer.secho(f"\nSince {local_time(summary['since_time'])}", bold=True)
+    print_fields(
+        {
+            "Lots": counts(Counter(lot["disposition"] for lot in summary["lots"])),
+            "DUTs": counts(verdicts),
+            "Calibrations": f"{summary['accepted_calibrations']} accepted",
+            "Rejected": counts(summary["rejected_calibrations"]),
+            "Retries": counts(summary["retries"]),
+        }
+    )
+    if summary["lots"]:
+        print_lots(summary["lots"])
+    if summary["faults"]:
+        rows = (
+            (local_time(fault["create_time"]), fault["reason"], fault["message"])
+            for fault in summary["faults"]
+        )
+        print_table("Faults", ("Time", "Reason", "Message"), rows)
+    typer.secho("\nNow", bold=True)
+    print_status(summary["status"])
+
+
+def _tested(lot: Plain) -> int:
+    return int(lot["pass_count"] + lot["fail_count"] + lot["inconclusive_count"])

@@ -1,0 +1,115 @@
+"""The station file."""
+
+from pathlib import Path
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+from tzlocal import get_localzone
+
+from hal.bench import BenchSettings
+from metrology.files.toml import Table, read_toml
+from sequences.context import CalibrationSettings
+from station.address import DEFAULT_ADDRESS, split_address
+from station.engine.schedule import Schedule
+from station.names import MAX_SCHEDULES, require_name
+
+
+class ApiSettings(Table):
+    listen: str = DEFAULT_ADDRESS
+    http: str | None = None
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+    # With this authority's certificate, every client must present a certificate that it signed.
+    client_ca: Path | None = None
+    # The role of each client certificate, by its common name.
+    certificate_roles: dict[str, Literal["viewer", "operator", "engineer"]] = Field(default_factory=dict)
+    # Names by which browsers reach the station, beside its own host name and addresses.
+    allowed_hosts: tuple[str, ...] = ()
+
+    @field_validator("listen", "http")
+    @classmethod
+    def _is_an_address(cls, address: str) -> str:
+        split_address(address)
+        return address
+
+    @model_validator(mode="after")
+    def _tls_is_whole(self) -> Self:
+        if bool(self.tls_certificate) != bool(self.tls_key):
+            raise ValueError("give tls_certificate and tls_key together")
+        if bool(self.client_ca) != bool(self.certificate_roles) or (self.client_ca and not self.tls_key):
+            raise ValueError("give client_ca and certificate_roles together, and with tls_certificate")
+        return self
+
+
+class RecoverySettings(Table):
+    # Attempts at one step, the first included. The wait doubles after each.
+    attempts: int = Field(default=4, ge=1, le=20)
+    first_wait_s: float = Field(default=0.5, ge=0, le=60)
+    probe_interval_s: float = Field(default=10, gt=0)
+    # A probe that calibrates wears the relays, so its interval doubles up to this.
+    longest_probe_interval_s: float = Field(default=900, gt=0)
+    prompt_timeout_minutes: float = Field(default=30, gt=0, le=10_080)
+    # How long an open lot keeps the bench while no serial arrives.
+    scan_wait_s: float = Field(default=60, ge=0)
+
+
+class StorageSettings(Table):
+    keep_raw_days: float | None = Field(default=None, gt=0)
+    min_free_mb: float = Field(default=100, ge=0)
+
+
+class LogSettings(Table):
+    level: Literal["debug", "info", "warning"] = "info"
+    file_mb: float = Field(default=20, gt=0)
+    files: int = Field(default=10, ge=2)
+
+
+class StationFile(BenchSettings):
+    name: str = "station"
+    time_zone: str | None = None
+    data_dir: Path = Path("station-data")
+    recipes_dir: Path = Path("recipes")
+    kits_dir: Path = Path("kits")
+    calibration: CalibrationSettings
+    api: ApiSettings = ApiSettings()
+    recovery: RecoverySettings = RecoverySettings()
+    storage: StorageSettings = StorageSettings()
+    log: LogSettings = LogSettings()
+    schedules: tuple[Schedule, ...] = Field(default=(), max_length=MAX_SCHEDULES)
+
+    @field_validator("name")
+    @classmethod
+    def _is_a_name(cls, name: str) -> str:
+        return require_name("the name", name)
+
+    @field_validator("time_zone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('allowed: a name from the time zone database, such as "Europe/Berlin"') from None
+        return name
+
+    @field_validator("schedules")
+    @classmethod
+    def _names_differ(cls, schedules: tuple[Schedule, ...]) -> tuple[Schedule, ...]:
+        if len({schedule.name for schedule in schedules}) < len(schedules):
+            raise ValueError("two schedules have the same name")
+        return schedules
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone) if self.time_zone else get_localzone()
+
+
+def read_station_file(path: Path) -> StationFile:
+    """Paths in the file count from its folder, wherever the station is started."""
+    config, folder = read_toml(path, StationFile), path.resolve().parent
+    api = config.api.model_copy(update=_anchored(config.api, folder))
+    return config.model_copy(update={**_anchored(config, folder), "api": api})
+
+
+def _anchored(table: Table, folder: Path) -> dict[str, Path]:
+    return {key: folder / value for key, value in table if isinstance(value, Path)}

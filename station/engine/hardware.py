@@ -1,0 +1,58 @@
+"""The bench with what the station remembers of it: who answered, since when it is on, how worn it is."""
+
+from hal.bench import Bench
+from hal.clock import Clock
+from hal.errors import InstrumentError
+from hal.interfaces import AskOperator, Identity
+from station.config import StationFile
+from station.store.database import Database
+
+
+class Hardware:
+    def __init__(
+        self, config: StationFile, clock: Clock, database: Database, ask_operator: AskOperator
+    ) -> None:
+        self.bench = Bench(config, clock, ask_operator)
+        self.identities: dict[str, Identity] = {}
+        self.connected = False
+        self._clock = clock
+        self._database = database
+        self._warm_up_s = 60 * config.calibration.warm_up_minutes
+        self._power_ons = 0
+        # The analyzer tells of a power-on only once, so a restart of the station must not forget it.
+        self._powered_on_s: float | None = database.recall("analyzer powered on")
+        self._operations_key = f"switch operations {config.switch.serial}"
+        self._earlier_operations: int = database.recall(self._operations_key, 0)
+
+    @property
+    def switch_operations(self) -> int:
+        return self._earlier_operations + self.bench.switch.operations
+
+    @property
+    def warm_up_left_s(self) -> float:
+        if self._powered_on_s is None:
+            return 0.0
+        return max(self._powered_on_s + self._warm_up_s - self._clock.monotonic_s(), 0.0)
+
+    def ensure_connected(self) -> None:
+        if not self.connected:
+            self.identities = self.bench.connect()
+            self.connected = True
+        self.note_power_on()
+
+    def note_power_on(self) -> None:
+        if self._power_ons != self.bench.analyzer.power_ons:
+            self._powered_on_s = self._clock.monotonic_s()
+            self._database.remember("analyzer powered on", self._powered_on_s)
+            self._power_ons = self.bench.analyzer.power_ons
+
+    def make_safe(self) -> None:
+        try:
+            self.bench.make_safe()
+        except InstrumentError:
+            self.connected = False
+            raise
+
+    def save(self) -> None:
+        self.note_power_on()
+        self._database.remember(self._operations_key, self.switch_operations)

@@ -1,0 +1,100 @@
+"""Checks each request for work before any instrument is touched, and queues it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from metrology.calibration import Method
+from metrology.errors import InputError, Refused
+from metrology.network import Receivers
+from sequences.recipe import Recipe
+from sequences.records import new_id
+from station.engine.catalogue import custom_sequence
+from station.engine.parts import Parts
+from station.engine.readiness import Readiness
+from station.engine.schedule import Schedule
+from station.names import MAX_QUEUED_RUNS, require_name, require_note, require_serials
+from station.records import DocumentKind, Lot, Run, RunKind
+
+
+class Intake:
+    """Call it under the control's lock and in a transaction."""
+
+    def __init__(self, parts: Parts, readiness: Readiness) -> None:
+        self._parts = parts
+        self._store = parts.store
+        self._readiness = readiness
+
+    def lot(self, by: str, lot_id: str, recipe_name: str, serials: Sequence[str], *, is_open: bool) -> Lot:
+        require_name("lot_id", lot_id)
+        require_serials(serials)
+        if not serials and not is_open:
+            raise InputError("serials: none given; a lot that is not open needs at least one")
+        run = self._queue(RunKind.LOT, by, self._ready_recipe(recipe_name), lot_id=lot_id)
+        self._store.lots.add(run, serials, is_open=is_open)
+        return self._store.lots.get(lot_id)
+
+    def more_serials(self, lot_id: str, serials: Sequence[str], *, close: bool) -> Lot:
+        require_serials(serials)
+        self._store.lots.add_serials(lot_id, serials, close=close)
+        return self._store.lots.get(lot_id)
+
+    def retest(self, by: str, lot_id: str, serials: Sequence[str]) -> Lot:
+        require_serials(serials)
+        lot = self._store.lots.get(lot_id)
+        run = self._queue(RunKind.LOT, by, self._ready_recipe(lot.recipe, lot.recipe_version), lot_id=lot_id)
+        self._store.lots.retest(run, serials)
+        return self._store.lots.get(lot_id)
+
+    def calibration(self, by: str, recipe_name: str) -> Run:
+        return self._queue(RunKind.CALIBRATION, by, self._ready_recipe(recipe_name))
+
+    def confirmation(self, by: str, reason: str) -> Run:
+        confirmation = f"{by}: {require_note('reason', reason)}"
+        self._readiness.require_fundamental()
+        return self._queue(RunKind.CALIBRATION, by, parameters={"confirmation": confirmation})
+
+    def fundamental(self, by: str, kit: str, method_name: str, *, isolation: bool) -> Run:
+        kits = self._store.documents.names(DocumentKind.KIT)
+        if not kit and len(kits) != 1:
+            raise InputError(f"kit: name one; the station has: {', '.join(kits) or 'none'}")
+        if method_name and method_name.lower() not in list(Method):
+            raise InputError(f"method: is {method_name!r}; allowed: {', '.join(Method)}")
+        usual = Method.TOM if self._parts.config.analyzer.receivers is Receivers.FOUR else Method.TOSM
+        kit, method = kit or kits[0], Method(method_name.lower() or usual)
+        self._readiness.require_kit(kit, method, isolation)
+        return self._queue(
+            RunKind.FUNDAMENTAL, by, parameters={"kit": kit, "method": method, "isolation": isolation}
+        )
+
+    def custom(self, by: str, name: str, parameters: Mapping[str, str]) -> Run:
+        custom_sequence(name)
+        return self._queue(RunKind.CUSTOM, by, parameters={"sequence": name, "parameters": dict(parameters)})
+
+    def require_schedulable(self, schedule: Schedule) -> None:
+        if schedule.sensor_adapter:
+            raise InputError("sensor_adapter: the station has no power sensor")
+        self._parts.library.recipe(schedule.recipe or "")
+
+    def scheduled(self, schedule: Schedule) -> None:
+        """Queues the schedule's run, unless its last one is still waiting. A refusal is that run's to report."""
+        if all(run.schedule != schedule.name for run in self._store.runs.queue(lots=False)):
+            recipe = self._parts.library.recipe(schedule.recipe or "")
+            self._queue(RunKind.CALIBRATION, f"schedule:{schedule.name}", recipe, schedule=schedule.name)
+
+    def _ready_recipe(self, name: str, version: int = 0) -> Recipe:
+        recipe = self._parts.library.recipe(require_name("recipe", name), version)
+        try:
+            self._readiness.require_ready(recipe)
+        except Refused:
+            # A queued fundamental goes first, and may be all that is missing.
+            if all(run.kind is not RunKind.FUNDAMENTAL for run in self._store.runs.queue(lots=False)):
+                raise
+        return recipe
+
+    def _queue(self, kind: RunKind, by: str, recipe: Recipe | None = None, **fields: Any) -> Run:
+        if "schedule" not in fields and self._store.runs.queue_length() >= MAX_QUEUED_RUNS:
+            raise Refused("QUEUE_FULL", f"The queue holds {MAX_QUEUED_RUNS:,} runs.", "Try again later.")
+        if recipe:
+            fields |= {"recipe": recipe.name, "recipe_version": recipe.version}
+        run = Run(id=new_id("run"), kind=kind, requested_by=by, create_time=self._parts.clock.now(), **fields)
+        return self._store.runs.add(run)

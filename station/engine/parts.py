@@ -1,0 +1,25 @@
+"""What every part of the engine works with."""
+
+from dataclasses import dataclass, field
+
+from sequences.validity import ActiveCalibration
+from station.config import StationFile
+from station.engine.control import Control
+from station.engine.hardware import Hardware
+from station.engine.journal import StepJournal
+from station.engine.steady_clock import SteadyClock
+from station.library import Library
+from station.store import Store
+
+
+@dataclass(frozen=True)
+class Parts:
+    config: StationFile
+    clock: SteadyClock
+    store: Store
+    library: Library
+    control: Control
+    hardware: Hardware
+    journal: StepJournal
+    # Each recipe's calibration in force. Only the worker changes it.
+    active: dict[str, ActiveCalibration] = field(default_factory=dict)

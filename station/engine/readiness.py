@@ -1,0 +1,134 @@
+"""Whether each recipe can be tested, and what needs attention before it stops the station."""
+
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import Any
+
+from metrology.calibration import Method, plan_calibration
+from metrology.errors import InputError, Refused
+from sequences.recipe import Recipe
+from sequences.records import Notice
+from sequences.validity import (
+    ActiveCalibration,
+    age_s,
+    remaining_s,
+    require_in_date,
+    require_serves,
+    usable_fundamental,
+)
+from station.engine.parts import Parts
+from station.records import DocumentKind
+
+DAY_S = 86_400
+
+
+class Readiness:
+    """Touches no instrument, so any thread may ask."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._coverage = lru_cache(maxsize=1024)(self._check_coverage)
+        # Kept up by the worker, since they take too long to work out for every status call.
+        self.notices: tuple[Notice, ...] = ()
+
+    def require_ready(self, recipe: Recipe) -> None:
+        recipe.require_measurable(self._parts.config.analyzer.receivers, f"recipe {recipe.name}")
+        if manual := recipe.calibration.manual:
+            self.require_kit(manual.kit, manual.method, manual.isolation, recipe)
+        elif refusal := self._coverage(self.require_fundamental(), recipe.name, recipe.version):
+            raise Refused(*refusal)
+
+    def require_fundamental(self) -> str:
+        parts = self._parts
+        identities, port = parts.hardware.identities, parts.config.switch.port
+        return usable_fundamental(parts.store.calibrations, parts.clock, identities, port).id
+
+    def require_kit(self, name: str, method: Method, isolation: bool, recipe: Recipe | None = None) -> None:
+        """Checks a manual calibration for `recipe`, or a fundamental, before anything is measured."""
+        config = self._parts.config
+        kit, _ = self._parts.library.kit(name)
+        require_in_date(kit, name, self._parts.clock.now().date())
+        frequencies_hz = (recipe or config.calibration).sweep.frequencies_hz
+        receivers = config.analyzer.receivers
+        plan_calibration(kit, method, receivers, frequencies_hz, autokal=recipe is None, isolation=isolation)
+
+    def needs_refreshing(self, name: str) -> bool:
+        recipe = self._parts.library.recipe(name)
+        active = self._valid(recipe)
+        return not (active and active.opens_a_lot(self._parts.clock)) and self.describe(recipe)["ready"]
+
+    def describe(self, recipe: Recipe) -> dict[str, Any]:
+        fields: dict[str, Any] = {"recipe": recipe.name, "version": recipe.version, "ready": False}
+        try:
+            self.require_ready(recipe)
+        except (Refused, InputError) as error:
+            return fields | {"reason": getattr(error, "reason", "INVALID_INPUT"), "message": str(error)}
+        if fault := self._parts.control.fault:
+            return fields | {"reason": fault.reason, "message": fault.message}
+        if active := self._valid(recipe):
+            calibration, clock = active.corrector.calibration, self._parts.clock
+            fields |= {
+                "calibration_id": calibration.id,
+                "calibration_time": calibration.create_time,
+                "expire_time": clock.now() + timedelta(seconds=active.life_s - age_s(calibration, clock)),
+                "forecast": active.forecast,
+            }
+        return fields | {"ready": True}
+
+    def update_notices(self) -> None:
+        """Announces each notice once, when it begins."""
+        store, notices = self._parts.store, self._due_dates()
+        announced = store.database.recall("notices", [])
+        with store.database.transaction():
+            for key, notice in notices.items():
+                if key not in announced:
+                    store.events.add("notice", notice)
+            if list(notices) != announced:
+                store.database.remember("notices", list(notices))
+        self.notices = tuple(notices.values())
+
+    def _due_dates(self) -> dict[str, Notice]:
+        parts, notices = self._parts, {}
+        warn_days = parts.config.calibration.warn_days
+
+        def note(what: str, name: str, days_left: float, due: date) -> None:
+            if days_left <= warn_days:
+                reason = f"{what.upper()}_{'DUE_SOON' if days_left > 0 else 'OVERDUE'}"
+                message = f"{what} {name} {'is' if days_left > 0 else 'was'} due for calibration on {due}."
+                notices[f"{reason} {name}"] = Notice(reason=reason, message=message)
+
+        fundamental = parts.store.calibrations.fundamental()
+        if fundamental and fundamental.due_time:
+            note(
+                "Fundamental",
+                fundamental.id,
+                remaining_s(fundamental, parts.clock) / DAY_S,
+                fundamental.due_time.date(),
+            )
+        for name in parts.store.documents.names(DocumentKind.KIT):
+            kit = parts.store.documents.get(DocumentKind.KIT, name)
+            if kit.due_date and not kit.revocation:
+                due = date.fromisoformat(kit.due_date)
+                note("Kit", name, (due - parts.clock.now().date()).days + 1, due)
+        return notices
+
+    def _valid(self, recipe: Recipe) -> ActiveCalibration | None:
+        parts = self._parts
+        active, power_ons = parts.active.get(recipe.name), parts.hardware.bench.analyzer.power_ons
+        return (
+            active
+            if active and active.is_valid(recipe, parts.store.calibrations, parts.clock, power_ons)
+            else None
+        )
+
+    def _check_coverage(self, fundamental_id: str, name: str, version: int) -> tuple[str, str, str] | None:
+        calibrations = self._parts.store.calibrations
+        try:
+            require_serves(
+                calibrations, calibrations.get(fundamental_id), self._parts.library.recipe(name, version)
+            )
+        except Refused as refusal:
+            if refusal.reason != "BAND_NOT_COVERED":
+                raise
+            return refusal.reason, str(refusal), refusal.remedy
+        return None

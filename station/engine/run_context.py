@@ -1,0 +1,243 @@
+"""The context that a sequence runs in: steps with retries, prompts, and the places where it can be stopped."""
+
+import contextvars
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+from structlog.contextvars import bound_contextvars
+from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_exponential
+
+from hal.errors import InstrumentError, Interrupted
+from hal.interfaces import Connection, Identity
+from metrology.errors import Refused
+from sequences.records import new_id
+from station.engine.parts import Parts
+from station.engine.scheduler import Scheduler
+from station.engine.states import State
+from station.logs import log
+from station.records import Prompt, Run, RunKind
+
+T = TypeVar("T")
+
+# Every wait looks at the clock this often, since a simulated one moves without waking anybody.
+POLL_S = 0.05
+LONGEST_RETRY_WAIT_S = 30.0
+
+
+class Suspended(BaseException):
+    """The run gives way, and stays queued. Not an `Exception`, so that no sequence swallows it."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+class NobodyThere(Exception):
+    """A probe needs a person."""
+
+
+class RunContext:
+    """Without a run it serves the station's own probes, which never prompt."""
+
+    def __init__(
+        self, parts: Parts, scheduler: Scheduler, beside: ThreadPoolExecutor, run: Run | None
+    ) -> None:
+        self._parts = parts
+        self._control = parts.control
+        self._scheduler = scheduler
+        self._beside = beside
+        self._run = run
+        self._state_at_start = parts.control.state
+        self._deferred: Future[None] | None = None
+        self._shielded = False
+        self._ended = threading.Event()
+        self.run_id = run.id if run else ""
+        self.attended = bool(run and not run.schedule)
+        self.bench = parts.hardware.bench
+        self.clock = parts.clock
+        self.settings = parts.config.calibration
+        self.uploads_terms = parts.config.analyzer.upload_terms
+        self.library = parts.library
+        self.calibrations = parts.store.calibrations
+        self.lots = parts.store.lots
+        self.results = parts.store.results
+        self.active = parts.active
+
+    @property
+    def instruments(self) -> Mapping[str, Identity]:
+        return self._parts.hardware.identities
+
+    @property
+    def switch_operations(self) -> int:
+        return self._parts.hardware.switch_operations
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """While inside, abort and shutdown can interrupt the instruments."""
+        with self._control.lock:
+            self._control.interrupt = self._interrupt_after
+        try:
+            yield
+        finally:
+            with self._control.lock:
+                self._control.interrupt, self._control.step = None, ""
+                self._ended.set()
+            # A DUT that was swept keeps its result, however the run ends.
+            self.flush()
+
+    def step(self, name: str, action: Callable[[], T], *, serial: str = "") -> T:
+        self._begin(f"{name} ({serial})" if serial else name)
+        recovery, hardware = self._parts.config.recovery, self._parts.hardware
+        attempts = 0
+
+        def attempt() -> T:
+            nonlocal attempts
+            attempts += 1
+            with bound_contextvars(attempt=attempts):
+                log.debug("step")
+                try:
+                    hardware.ensure_connected()
+                    return action()
+                except (InstrumentError, Interrupted):
+                    hardware.connected = False
+                    raise
+
+        retrying = Retrying(
+            retry=retry_if_exception(lambda error: isinstance(error, InstrumentError) and error.curable),
+            stop=stop_after_attempt(recovery.attempts),
+            wait=wait_exponential(recovery.first_wait_s, max=LONGEST_RETRY_WAIT_S),
+            sleep=self._sleep,
+            before_sleep=lambda state: self._record_retry(name, state),
+            reraise=True,
+        )
+        with bound_contextvars(step=name, **({"serial": serial} if serial else {})):
+            return retrying(attempt)
+
+    def warm_up(self) -> None:
+        hardware = self._parts.hardware
+        # The poll shows a power-on that nobody has noticed yet.
+        self.step("check the instruments", self.bench.probe)
+        hardware.note_power_on()
+        while left_s := hardware.warm_up_left_s:
+            self._begin("warm up")
+            self._yield_to_pause()
+            self._sleep(min(left_s, 1.0))
+
+    def boundary(self, *, yields_to_calibrations: bool) -> None:
+        self._check()
+        self._yield_to_pause()
+        if yields_to_calibrations:
+            with self._control.lock:
+                self._scheduler.tick(idle=False)
+            if any(run.kind is RunKind.CALIBRATION for run in self._parts.store.runs.queue(lots=False)):
+                raise Suspended("CALIBRATION_DUE", "A calibration goes first.")
+
+    def wait_for_serials(self, lot_id: str) -> None:
+        self._begin("wait for a serial")
+        deadline_s = self.clock.monotonic_s() + self._parts.config.recovery.scan_wait_s
+        with self._control.lock:
+            while self.lots.is_open(lot_id) and not self.lots.waiting_serials(lot_id):
+                self.boundary(yields_to_calibrations=False)
+                if self.clock.monotonic_s() >= deadline_s:
+                    raise Suspended("WAITING_FOR_SERIALS", "The lot is open, and no serial is waiting.")
+                self._control.lock.wait(POLL_S)
+
+    def ask(self, connection: Connection) -> None:
+        if self._run is None:
+            raise NobodyThere
+        # Nobody should handle a part with RF on, and nobody may come for hours.
+        self.bench.make_safe()
+        # The last verdict is shown before the next DUT is asked for.
+        self.flush()
+        control, timeout_s = self._control, 60 * self._parts.config.recovery.prompt_timeout_minutes
+        deadline_s = self.clock.monotonic_s() + timeout_s
+        prompt = Prompt(
+            id=new_id("prompt"),
+            run_id=self.run_id,
+            item=connection.item,
+            name=connection.name,
+            instruction=connection.instruction,
+            expire_time=self.clock.now() + timedelta(seconds=timeout_s),
+        )
+        with control.lock:
+            self._parts.store.events.add("prompt", prompt)
+            control.prompt = prompt
+            try:
+                while control.prompt:
+                    self._check()
+                    self._yield_to_pause()
+                    if self.clock.monotonic_s() >= deadline_s:
+                        message = f"Nobody answered in {timeout_s / 60:g} minutes: {connection.instruction}"
+                        raise Refused(
+                            "PROMPT_TIMEOUT", message, "Resume the station when an operator is there."
+                        )
+                    control.lock.wait(POLL_S)
+            finally:
+                control.prompt = None
+
+    def defer(self, work: Callable[[], None]) -> None:
+        self.flush()
+        self._deferred = self._beside.submit(contextvars.copy_context().run, work)
+
+    def flush(self) -> None:
+        deferred, self._deferred = self._deferred, None
+        if deferred:
+            deferred.result()
+
+    @contextmanager
+    def uninterruptible(self) -> Iterator[None]:
+        with self._control.lock:
+            was_shielded, self._shielded = self._shielded, True
+        try:
+            yield
+        finally:
+            self._shielded = was_shielded
+
+    def _begin(self, step: str) -> None:
+        self._check()
+        self._control.step = step
+        if self._run:
+            self._parts.journal.note(self.run_id, step)
+
+    def _check(self) -> None:
+        control = self._control
+        if self._shielded:
+            return
+        if control.state is State.STOPPING or self.run_id in control.cancelled:
+            raise Interrupted
+        if self._run is None and control.state is not self._state_at_start:
+            raise Interrupted
+
+    def _yield_to_pause(self) -> None:
+        # Only work that loses nothing by starting again gives way; the rest finishes first.
+        if self._run and self._run.recipe and self._control.state is State.PAUSING and not self._shielded:
+            raise Suspended("PAUSED", "The station is paused.")
+
+    def _sleep(self, duration_s: float) -> None:
+        steps = int(duration_s / POLL_S) + 1
+        for _ in range(steps):
+            self._check()
+            self.clock.sleep(duration_s / steps)
+
+    def _record_retry(self, step: str, state: RetryCallState) -> None:
+        error = state.outcome.exception() if state.outcome else None
+        retry = {"run_id": self.run_id, "step": step, "attempt": state.attempt_number}
+        self._parts.store.events.add(
+            "retry", retry | {"reason": getattr(error, "reason", ""), "message": str(error)}
+        )
+
+    def _interrupt_after(self, delay_s: float) -> None:
+        def keep_interrupting() -> None:
+            # Repeated, since an interrupt that lands between two calls does nothing.
+            wait_s = delay_s
+            while not self._ended.wait(wait_s):
+                with self._control.lock:
+                    if not self._ended.is_set() and not self._shielded:
+                        self.bench.interrupt()
+                wait_s = POLL_S
+
+        threading.Thread(target=keep_interrupting, name="interrupt", daemon=True).start()

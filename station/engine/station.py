@@ -1,0 +1,87 @@
+"""Puts the engine together, and starts and stops it."""
+
+from contextlib import ExitStack, closing
+from typing import Any, Self
+
+from hal.clock import Clock
+from station.config import StationFile
+from station.engine.control import Control
+from station.engine.hardware import Hardware
+from station.engine.intake import Intake
+from station.engine.journal import StepJournal
+from station.engine.parts import Parts
+from station.engine.readiness import Readiness
+from station.engine.scheduler import Scheduler
+from station.engine.states import State
+from station.engine.status import read_status
+from station.engine.steady_clock import SteadyClock
+from station.engine.worker import Worker
+from station.library import Library
+from station.logs import log, log_event
+from station.records import DocumentKind
+from station.store import Store
+from station.store.lock import lock_data_folder
+
+STOP_GRACE_S = 2.0
+STOP_DEADLINE_S = 25.0
+
+
+class Station:
+    """Making one checks every file and touches no instrument. `start` does."""
+
+    def __init__(self, config: StationFile, clock: Clock) -> None:
+        with ExitStack() as stack:
+            stack.enter_context(lock_data_folder(config.data_dir))
+            self.store = store = stack.enter_context(closing(Store(config.data_dir, clock)))
+            store.events.listen(log_event)
+            steady = SteadyClock(clock, store.database)
+            self.library = Library(store, steady, config.analyzer.receivers)
+            self.library.import_folder(DocumentKind.KIT, config.kits_dir)
+            self.library.import_folder(DocumentKind.RECIPE, config.recipes_dir)
+            self.config, self.control = config, Control(store)
+            hardware = Hardware(
+                config, steady, store.database, lambda connection: self._worker.ask(connection)
+            )
+            journal = stack.enter_context(closing(StepJournal(config.data_dir / "step.json")))
+            self.parts = Parts(config, steady, store, self.library, self.control, hardware, journal)
+            self.readiness = Readiness(self.parts)
+            self.intake = Intake(self.parts, self.readiness)
+            self.scheduler = Scheduler(self.parts, self.intake, self.readiness)
+            self.scheduler.load_file(config.schedules)
+            self._worker: Worker = Worker(self.parts, self.scheduler, self.readiness)
+            self._worker.mark_interrupted_runs()
+            self._resources = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._resources.close()
+
+    def start(self) -> None:
+        self._worker.thread.start()
+
+    def stop(self) -> None:
+        """Returns once the bench is safe, or is known not to be. The run in progress goes on at the next start."""
+        if self._worker.thread.is_alive():
+            self.control.stop(STOP_GRACE_S)
+            self._worker.thread.join(STOP_DEADLINE_S)
+        if self._worker.thread.is_alive():
+            log.error("the worker did not stop, so the bench may not be safe")
+
+    @property
+    def stopped_safely(self) -> bool:
+        return self.control.state is State.STOPPED and (
+            self.control.fault is None or self.control.fault.bench_safe
+        )
+
+    def catch_up(self) -> None:
+        """Returns once the worker has done all that is due by the clock. A simulation needs this to move on."""
+        with self.control.lock:
+            rests = self._worker.rests
+            self.control.lock.notify_all()
+            self.control.lock.wait_for(lambda: self._worker.rests > rests + 1, STOP_DEADLINE_S)
+
+    def status(self) -> dict[str, Any]:
+        return read_status(self.parts, self.readiness)

@@ -1,0 +1,113 @@
+"""Recipes and kits: checked before they are stored, and parsed once for each version."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from pathlib import Path
+
+from hal.clock import Clock
+from metrology.errors import InputError, Refused
+from metrology.files.text import read_text
+from metrology.kits import Kit, parse_kit
+from metrology.network import Receivers
+from sequences.recipe import Recipe, parse_recipe
+from sequences.records import KitReference
+from station.names import require_name
+from station.records import Document, DocumentKind
+from station.store import Store
+from station.store.documents import content_digest
+
+
+class Library:
+    def __init__(self, store: Store, clock: Clock, receivers: Receivers) -> None:
+        self._store = store
+        self._clock = clock
+        self._receivers = receivers
+        self._recipe = lru_cache(maxsize=256)(self._parse_recipe)
+
+    def recipe(self, name: str, version: int = 0) -> Recipe:
+        return self._recipe(name, version or self._store.documents.get(DocumentKind.RECIPE, name).version)
+
+    def recipes(self) -> list[Recipe]:
+        return [self.recipe(name) for name in self._store.documents.names(DocumentKind.RECIPE)]
+
+    def kit(self, name: str) -> tuple[Kit, KitReference]:
+        document = self._store.documents.get(DocumentKind.KIT, name, with_text=True)
+        if document.revocation:
+            remedy = (
+                "Use another kit, or upload this one's new file once it has been repaired and calibrated."
+            )
+            raise Refused("KIT_REVOKED", f"Kit {name} is revoked ({document.revocation}).", remedy)
+        kit = parse_kit(
+            document.text, f"kit {name}", partial(_given_file, self._store.documents.files(document))
+        )
+        return kit, KitReference(name=name, version=document.version, serial=kit.serial)
+
+    def upload(
+        self,
+        kind: DocumentKind,
+        name: str,
+        text: str,
+        files: Mapping[str, bytes],
+        author: str,
+        *,
+        store: bool,
+    ) -> Document:
+        draft, used = self._check(kind, name, text, partial(_given_file, files), author, f"{kind} {name}")
+        return self._store.documents.put(draft, used) if store else draft.model_copy(update={"text": ""})
+
+    def import_folder(self, kind: DocumentKind, folder: Path) -> None:
+        """Stores each file that has changed since its last import, so an unchanged one never undoes an upload."""
+        for path in sorted(path for path in folder.glob("*") if path.suffix.lower() == ".toml"):
+            read_file = partial(read_data_file, folder)
+            draft, used = self._check(
+                kind, path.stem, read_text(path), read_file, f"file:{path.name}", str(path)
+            )
+            key, digest = f"imported {kind} {path.stem}", content_digest(draft.text, used)
+            with self._store.database.transaction():
+                if self._store.database.recall(key) != digest:
+                    self._store.documents.put(draft, used)
+                    self._store.database.remember(key, digest)
+
+    def _check(
+        self,
+        kind: DocumentKind,
+        name: str,
+        text: str,
+        read_file: Callable[[str], bytes],
+        author: str,
+        source: str,
+    ) -> tuple[Document, dict[str, bytes]]:
+        require_name(f"{source}: name", name)
+        draft = Document(
+            kind=kind, name=name, version=0, text=text, author=author, create_time=self._clock.now()
+        )
+        if kind is DocumentKind.RECIPE:
+            parse_recipe(text, source, name).require_measurable(self._receivers, source)
+            return draft, {}
+        kit, used = parse_kit_with_files(text, source, read_file)
+        return draft.model_copy(update={"serial": kit.serial, "due_date": str(kit.due or "")}), used
+
+    def _parse_recipe(self, name: str, version: int) -> Recipe:
+        document = self._store.documents.get(DocumentKind.RECIPE, name, version, with_text=True)
+        return parse_recipe(document.text, f"recipe {name}", name, version)
+
+
+def parse_kit_with_files(
+    text: str, source: str, read_file: Callable[[str], bytes]
+) -> tuple[Kit, dict[str, bytes]]:
+    """The kit, and the data files that it turned out to name."""
+    used: dict[str, bytes] = {}
+    return parse_kit(text, source, lambda name: used.setdefault(name, read_file(name))), used
+
+
+def read_data_file(folder: Path, name: str) -> bytes:
+    try:
+        return (folder / name).read_bytes()
+    except OSError as error:
+        raise InputError(f"{folder / name}: {error.strerror}") from error
+
+
+def _given_file(files: Mapping[str, bytes], name: str) -> bytes:
+    if name not in files:
+        raise InputError(f"files: the kit names {name!r}, which is not among them")
+    return files[name]

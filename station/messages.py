@@ -1,0 +1,94 @@
+"""Between records and protobuf messages. Both use the same field names, so one walk serves every type."""
+
+import dataclasses
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+from google.protobuf import json_format
+from google.protobuf.descriptor import EnumDescriptor, FieldDescriptor
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+
+M = TypeVar("M", bound=Message)
+
+
+def to_message(message_type: type[M], content: object) -> M:
+    """`content` is a mapping, a record or a dataclass. What the message has no field for is left out."""
+    return message_type(**_fields(message_type.DESCRIPTOR.fields_by_name, content))
+
+
+def to_plain(message: Message) -> dict[str, Any]:
+    """For the command line: enums as short lower-case words, times in ISO 8601, and null for what is absent."""
+    plain: dict[str, Any] = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        if field.has_presence and not message.HasField(field.name):
+            oneof = field.containing_oneof
+            if not (oneof and len(oneof.fields) > 1):
+                plain[field.name] = None
+        elif entry := _map_value(field):
+            plain[field.name] = {key: _plain_value(entry, value[key]) for key in sorted(value)}
+        elif field.is_repeated:
+            plain[field.name] = [_plain_value(field, item) for item in value]
+        else:
+            plain[field.name] = _plain_value(field, value)
+    return plain
+
+
+def to_json(message: Message, *, defaults: bool = True) -> dict[str, Any]:
+    """Protobuf's standard JSON mapping, with the protos' own field names."""
+    return json_format.MessageToDict(
+        message, always_print_fields_with_no_presence=defaults, preserving_proto_field_name=True
+    )
+
+
+def enum_word(enum: EnumDescriptor, number: int) -> str:
+    """Gives "pass" for VERDICT_PASS, and "" for the unspecified value."""
+    value = enum.values_by_number.get(number)
+    return "" if not number else value.name.removeprefix(_prefix(enum)).lower() if value else str(number)
+
+
+def _fields(fields: Mapping[str, Any], content: Any) -> dict[str, Any]:
+    if dataclasses.is_dataclass(content) and not isinstance(content, type):
+        content = dataclasses.asdict(content)
+    converted: dict[str, Any] = {}
+    for name, value in dict(content).items():
+        field = fields.get(name)
+        if field is None or value is None:
+            continue
+        if entry := _map_value(field):
+            converted[name] = {key: _value(entry, item) for key, item in value.items()}
+        elif field.is_repeated and (field.message_type or field.enum_type):
+            converted[name] = [_value(field, item) for item in value]
+        else:
+            converted[name] = _value(field, value)
+    return converted
+
+
+def _value(field: Any, value: Any) -> Any:
+    if field.enum_type:
+        return _prefix(field.enum_type) + (value.upper() or "UNSPECIFIED")
+    if field.message_type is None or isinstance(value, Message):
+        return value
+    if field.message_type is Timestamp.DESCRIPTOR:
+        return datetime.fromisoformat(value) if isinstance(value, str) else value
+    return _fields(field.message_type.fields_by_name, value)
+
+
+def _plain_value(field: Any, value: Any) -> Any:
+    if isinstance(value, Timestamp):
+        return value.ToDatetime(UTC).isoformat(timespec="milliseconds")
+    if isinstance(value, Message):
+        return to_plain(value)
+    return enum_word(field.enum_type, value) if field.enum_type else value
+
+
+def _map_value(field: Any) -> FieldDescriptor | None:
+    entry = field.message_type
+    is_map = entry is not None and entry.GetOptions().map_entry
+    return entry.fields_by_name["value"] if is_map else None
+
+
+def _prefix(enum: EnumDescriptor) -> str:
+    return str(enum.values_by_number[0].name).removesuffix("UNSPECIFIED")

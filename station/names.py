@@ -1,0 +1,39 @@
+"""The API's stated limits, and the rule for names that callers choose."""
+
+from collections.abc import Sequence
+
+from metrology.errors import InputError
+
+MAX_NAME_BYTES = 128
+MAX_NOTE_BYTES = 1_000
+MAX_SERIALS_PER_LOT = 10_000
+MAX_QUEUED_RUNS = 1_000
+MAX_SCHEDULES = 100
+MAX_STREAMS = 256
+MAX_REQUEST_BYTES = 4 * 2**20
+
+
+def require_name(field: str, text: str, most_bytes: int = MAX_NAME_BYTES) -> str:
+    """Any visible text is allowed. What cannot be seen is not, since two such names would look the same."""
+    size = len(text.encode(errors="replace"))
+    if not 0 < size <= most_bytes:
+        raise InputError(
+            f"{field}: is {f'{size:,} bytes long' if size else 'empty'}; allowed: 1 to {most_bytes:,} bytes"
+        )
+    if not text.isprintable() or text != text.strip():
+        raise InputError(f"{field}: {text!r} has an invisible character, or a space at one end; remove it")
+    return text
+
+
+def require_note(field: str, text: str) -> str:
+    return require_name(field, " ".join(text.split()), MAX_NOTE_BYTES)
+
+
+def require_serials(serials: Sequence[str]) -> None:
+    if len(serials) > MAX_SERIALS_PER_LOT:
+        raise InputError(f"serials: {len(serials):,} given; a lot may have {MAX_SERIALS_PER_LOT:,}")
+    first_index: dict[str, int] = {}
+    for index, serial in enumerate(serials):
+        require_name(f"serials[{index}]", serial)
+        if first_index.setdefault(serial, index) != index:
+            raise InputError(f"serials[{index}]: {serial!r} repeats serials[{first_index[serial]}]")

@@ -1,0 +1,127 @@
+"""The station's own records, beside those that sequences make. Field names are those of the API."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from pydantic import Field
+
+from sequences.records import Record
+
+
+class RunKind(StrEnum):
+    LOT = "lot"
+    CALIBRATION = "calibration"
+    FUNDAMENTAL = "fundamental"
+    SENSOR_UPDATE = "sensor_update"
+    CUSTOM = "custom"
+
+
+class RunState(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUSPENDED = "suspended"
+    FINISHED = "finished"
+    FAILED = "failed"
+    ABORTED = "aborted"
+
+    @property
+    def is_final(self) -> bool:
+        return self in (RunState.FINISHED, RunState.FAILED, RunState.ABORTED)
+
+
+class Run(Record):
+    id: str
+    kind: RunKind
+    requested_by: str
+    create_time: datetime
+    state: RunState = RunState.QUEUED
+    lot_id: str = ""
+    recipe: str = ""
+    recipe_version: int = 0
+    schedule: str = ""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    start_time: datetime | None = None
+    end_time: datetime | None = None
+    reason: str = ""
+    message: str = ""
+    interrupted_step: str = ""
+    # Who asked to end it while it ran; kept so that a crash cannot undo the request.
+    cancelled_by: str = ""
+    outputs: dict[str, str] = Field(default_factory=dict)
+
+
+class Disposition(StrEnum):
+    PENDING = "pending"
+    RELEASED = "released"
+    HELD = "held"
+
+
+class Doubt(Record):
+    serial: str
+    reason: str
+    message: str
+
+
+class Lot(Record):
+    id: str
+    state: RunState
+    disposition: Disposition
+    recipe: str
+    recipe_version: int
+    run_id: str
+    open: bool
+    create_time: datetime
+    serial_count: int
+    pass_count: int
+    fail_count: int
+    inconclusive_count: int
+    doubt_count: int
+    release_note: str
+    doubts: tuple[Doubt, ...] = ()
+
+
+class DocumentKind(StrEnum):
+    RECIPE = "recipe"
+    KIT = "kit"
+
+
+class Document(Record):
+    kind: DocumentKind
+    name: str
+    version: int
+    create_time: datetime
+    author: str
+    text: str = ""
+    serial: str = ""
+    due_date: str = ""
+    revocation: str = ""
+
+
+class Prompt(Record):
+    id: str
+    run_id: str
+    item: str
+    name: str
+    instruction: str
+    expire_time: datetime
+
+
+class Fault(Record):
+    reason: str
+    message: str
+    remedy: str
+    bench_safe: bool
+    needs_resume: bool
+    create_time: datetime
+    run_id: str
+
+
+class Event(Record):
+    """`body` is the JSON of the record that `kind` names."""
+
+    number: int
+    id: str
+    time: datetime
+    kind: str
+    body: str

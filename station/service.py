@@ -1,0 +1,31 @@
+"""A whole running station: the engine and its API."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hal.clock import Clock
+from station.api.access import Access
+from station.api.server import ApiServer
+from station.config import StationFile
+from station.engine.station import Station
+
+
+@dataclass(frozen=True)
+class Service:
+    station: Station
+    address: str
+    http_url: str
+
+
+@contextmanager
+def serve(config: StationFile, clock: Clock, *, insecure: bool = False) -> Iterator[Service]:
+    """Files, credentials and ports are all checked before an instrument is touched."""
+    access = Access(config, insecure=insecure)
+    with Station(config, clock) as station, ApiServer(station, access) as server:
+        station.start()
+        try:
+            yield Service(station, server.address, server.http_url)
+        finally:
+            # The API outlives the worker, so that clients hear how it stopped.
+            station.stop()

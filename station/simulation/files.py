@@ -1,0 +1,62 @@
+"""The starter files: a station file, a recipe and a kit that work against the virtual bench."""
+
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from hal.virtual import VirtualBench, example_settings_toml
+from metrology.errors import InputError
+from metrology.files.toml import validate
+from station.config import StationFile
+
+RECIPE_NAME = "demo"
+
+
+def starter_text(name: str) -> str:
+    return (files(__package__) / "starter" / name).read_text(encoding="utf-8")
+
+
+def write_starter_files(folder: Path) -> list[Path]:
+    """Writes nothing if any of them exists."""
+    station_file = starter_text("station.toml") + example_settings_toml()
+    texts = {folder / "station.toml": station_file, **_documents(folder, VirtualBench())}
+    if existing := [str(path) for path in texts if path.exists()]:
+        raise InputError(f"{', '.join(existing)}: exists already; choose another folder")
+    _write(texts)
+    return list(texts)
+
+
+def simulated_config(
+    bench: VirtualBench, data_dir: Path, changes: Mapping[str, Any], *, timeout_s: float = 5.0
+) -> StationFile:
+    """The starter station file for a started bench, with `changes` merged in, table by table."""
+    _write({path: text for path, text in _documents(data_dir, bench).items() if not path.exists()})
+    settings = tomllib.loads(starter_text("station.toml") + bench.settings_toml(timeout_s))
+    folders = {"data_dir": data_dir, "recipes_dir": data_dir / "recipes", "kits_dir": data_dir / "kits"}
+    settings |= {"name": "simulated", "api": {"listen": "127.0.0.1:0"}, **folders}
+    return validate(_merged(settings, changes), StationFile, "simulated station")
+
+
+def _documents(folder: Path, bench: VirtualBench) -> dict[Path, str]:
+    return {
+        folder / "recipes" / f"{RECIPE_NAME}.toml": starter_text("demo.toml"),
+        folder / "kits" / "virtual.toml": bench.kit_toml(),
+    }
+
+
+def _write(texts: Mapping[Path, str]) -> None:
+    for path, text in texts.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            # In two moves, so that a kill leaves no half file.
+            path.with_suffix(".new").write_text(text, encoding="utf-8")
+            path.with_suffix(".new").replace(path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {key for key, value in changes.items() if isinstance(value, dict) and key in base}
+    return {**base, **changes, **{key: _merged(base[key], changes[key]) for key in tables}}

@@ -1,0 +1,61 @@
+"""The station's own store: the truth about everything that it has done."""
+
+import shutil
+from pathlib import Path
+
+from hal.clock import Clock
+from sequences.records import Closure, DoubtReason
+from station.records import Run, RunState
+from station.store.calibrations import Calibrations
+from station.store.database import Database, StoreError
+from station.store.documents import Documents
+from station.store.events import Events
+from station.store.lots import Lots
+from station.store.results import Results
+from station.store.runs import Runs
+from station.store.sweeps import Sweeps
+
+DATABASE_NAME = "station.sqlite"
+
+
+class Store:
+    def __init__(self, data_dir: Path, clock: Clock) -> None:
+        self._clock = clock
+        self.database = Database(data_dir / DATABASE_NAME)
+        self.events = Events(self.database, clock)
+        self.sweeps = Sweeps(self.database, clock)
+        self.documents = Documents(self.database, self.events)
+        self.runs = Runs(self.database, self.events)
+        self.calibrations = Calibrations(self.database, self.events, self.sweeps)
+        self.lots = Lots(self.database, self.events)
+        self.results = Results(self.database, self.events, self.sweeps, self.lots)
+
+    def close(self) -> None:
+        self.database.close()
+
+    def end_run(
+        self, run_id: str, state: RunState, reason: str = "", message: str = "", **changes: object
+    ) -> Run:
+        """Ends a run, and in the same transaction decides its lot: what no calibration closed is held."""
+        with self.database.transaction():
+            ending = {"state": state, "reason": reason, "message": message, "end_time": self._clock.now()}
+            run = self.runs.update(run_id, **ending, **changes)
+            if run.lot_id:
+                self.lots.stop_testing(run.lot_id)
+                why = f"No calibration followed the test: {reason}."
+                closure = Closure(reason=DoubtReason.NO_CLOSING_CALIBRATION, message=why)
+                self.results.close([(result, closure) for result in self.results.unclosed_of_lot(run.lot_id)])
+                self.lots.decide(run.lot_id)
+        return run
+
+    def require_room(self, min_free_mb: float) -> None:
+        free_mb = shutil.disk_usage(self.database.path.parent).free / 1e6
+        if free_mb < min_free_mb:
+            raise StoreError(
+                self.database.path, f"{free_mb:.0f} MB are free, and min_free_mb is {min_free_mb:g}"
+            )
+
+    def prove_writable(self) -> None:
+        """Writes about as much as a calibration does."""
+        self.database.remember("write test", " " * 1_000_000)
+        self.database.remember("write test", "")
