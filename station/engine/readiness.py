@@ -59,6 +59,7 @@ class Readiness:
 
     def describe(self, recipe: Recipe) -> dict[str, Any]:
         fields: dict[str, Any] = {"recipe": recipe.name, "version": recipe.version, "ready": False}
+        fields["error_budget"] = recipe.calibration.error_budget
         try:
             self.require_ready(recipe)
         except (Refused, InputError) as error:

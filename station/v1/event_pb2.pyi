@@ -12,6 +12,7 @@ from station.v1 import calibration_pb2 as _calibration_pb2
 from station.v1 import document_pb2 as _document_pb2
 from station.v1 import lot_pb2 as _lot_pb2
 from station.v1 import run_pb2 as _run_pb2
+from station.v1 import sensor_pb2 as _sensor_pb2
 from station.v1 import status_pb2 as _status_pb2
 import builtins as _builtins
 import sys
@@ -46,6 +47,7 @@ class Event(_message.Message):
     COMMAND_FIELD_NUMBER: _builtins.int
     DOCUMENT_FIELD_NUMBER: _builtins.int
     REVOCATION_FIELD_NUMBER: _builtins.int
+    SENSOR_UPDATE_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """Counts up by one from 1, across restarts. Only a restore from a backup skips numbers."""
     id: _builtins.str
@@ -104,6 +106,10 @@ class Event(_message.Message):
     def revocation(self) -> Global___Revocation:
         """A kit or a calibration was revoked."""
 
+    @_builtins.property
+    def sensor_update(self) -> _sensor_pb2.SensorUpdate:
+        """A sensor update began or ended."""
+
     def __init__(
         self,
         *,
@@ -123,12 +129,13 @@ class Event(_message.Message):
         command: Global___Command | None = ...,
         document: _document_pb2.Document | None = ...,
         revocation: Global___Revocation | None = ...,
+        sensor_update: _sensor_pb2.SensorUpdate | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "command", b"command", "document", b"document", "fault", b"fault", "kind", b"kind", "lot_decided", b"lot_decided", "notice", b"notice", "prompt", b"prompt", "result", b"result", "retry", b"retry", "revocation", b"revocation", "run", b"run", "state", b"state", "time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "command", b"command", "document", b"document", "fault", b"fault", "kind", b"kind", "lot_decided", b"lot_decided", "notice", b"notice", "prompt", b"prompt", "result", b"result", "retry", b"retry", "revocation", b"revocation", "run", b"run", "sensor_update", b"sensor_update", "state", b"state", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "command", b"command", "document", b"document", "fault", b"fault", "id", b"id", "kind", b"kind", "lot_decided", b"lot_decided", "notice", b"notice", "number", b"number", "prompt", b"prompt", "result", b"result", "retry", b"retry", "revocation", b"revocation", "run", b"run", "state", b"state", "station", b"station", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration", b"calibration", "command", b"command", "document", b"document", "fault", b"fault", "id", b"id", "kind", b"kind", "lot_decided", b"lot_decided", "notice", b"notice", "number", b"number", "prompt", b"prompt", "result", b"result", "retry", b"retry", "revocation", b"revocation", "run", b"run", "sensor_update", b"sensor_update", "state", b"state", "station", b"station", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["state", "run", "calibration", "result", "lot_decided", "prompt", "fault", "retry", "notice", "command", "document", "revocation"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["state", "run", "calibration", "result", "lot_decided", "prompt", "fault", "retry", "notice", "command", "document", "revocation", "sensor_update"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -10,6 +10,7 @@ from station.v1 import lot_pb2 as station_dot_v1_dot_lot__pb2
 from station.v1 import report_pb2 as station_dot_v1_dot_report__pb2
 from station.v1 import run_pb2 as station_dot_v1_dot_run__pb2
 from station.v1 import schedule_pb2 as station_dot_v1_dot_schedule__pb2
+from station.v1 import sensor_pb2 as station_dot_v1_dot_sensor__pb2
 from station.v1 import status_pb2 as station_dot_v1_dot_status__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
@@ -136,6 +137,21 @@ class StationServiceStub:
                 '/station.v1.StationService/Revoke',
                 request_serializer=station_dot_v1_dot_calibration__pb2.RevokeRequest.SerializeToString,
                 response_deserializer=station_dot_v1_dot_calibration__pb2.RevokeResponse.FromString,
+                _registered_method=True)
+        self.UpdateSensor = channel.unary_unary(
+                '/station.v1.StationService/UpdateSensor',
+                request_serializer=station_dot_v1_dot_sensor__pb2.UpdateSensorRequest.SerializeToString,
+                response_deserializer=station_dot_v1_dot_sensor__pb2.UpdateSensorResponse.FromString,
+                _registered_method=True)
+        self.RollBackSensor = channel.unary_unary(
+                '/station.v1.StationService/RollBackSensor',
+                request_serializer=station_dot_v1_dot_sensor__pb2.RollBackSensorRequest.SerializeToString,
+                response_deserializer=station_dot_v1_dot_sensor__pb2.RollBackSensorResponse.FromString,
+                _registered_method=True)
+        self.ListSensorUpdates = channel.unary_unary(
+                '/station.v1.StationService/ListSensorUpdates',
+                request_serializer=station_dot_v1_dot_sensor__pb2.ListSensorUpdatesRequest.SerializeToString,
+                response_deserializer=station_dot_v1_dot_sensor__pb2.ListSensorUpdatesResponse.FromString,
                 _registered_method=True)
         self.RunSequence = channel.unary_unary(
                 '/station.v1.StationService/RunSequence',
@@ -356,6 +372,27 @@ class StationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def UpdateSensor(self, request, context):
+        """Queues an update of the power sensor's table, from a file or from a measurement.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RollBackSensor(self, request, context):
+        """Queues the undoing of a sensor update.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListSensorUpdates(self, request, context):
+        """Lists each sensor's history.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RunSequence(self, request, context):
         """Queues a sequence from an installed package.
         """
@@ -565,6 +602,21 @@ def add_StationServiceServicer_to_server(servicer, server):
                     servicer.Revoke,
                     request_deserializer=station_dot_v1_dot_calibration__pb2.RevokeRequest.FromString,
                     response_serializer=station_dot_v1_dot_calibration__pb2.RevokeResponse.SerializeToString,
+            ),
+            'UpdateSensor': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateSensor,
+                    request_deserializer=station_dot_v1_dot_sensor__pb2.UpdateSensorRequest.FromString,
+                    response_serializer=station_dot_v1_dot_sensor__pb2.UpdateSensorResponse.SerializeToString,
+            ),
+            'RollBackSensor': grpc.unary_unary_rpc_method_handler(
+                    servicer.RollBackSensor,
+                    request_deserializer=station_dot_v1_dot_sensor__pb2.RollBackSensorRequest.FromString,
+                    response_serializer=station_dot_v1_dot_sensor__pb2.RollBackSensorResponse.SerializeToString,
+            ),
+            'ListSensorUpdates': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSensorUpdates,
+                    request_deserializer=station_dot_v1_dot_sensor__pb2.ListSensorUpdatesRequest.FromString,
+                    response_serializer=station_dot_v1_dot_sensor__pb2.ListSensorUpdatesResponse.SerializeToString,
             ),
             'RunSequence': grpc.unary_unary_rpc_method_handler(
                     servicer.RunSequence,
@@ -1161,6 +1213,87 @@ class StationService:
             '/station.v1.StationService/Revoke',
             station_dot_v1_dot_calibration__pb2.RevokeRequest.SerializeToString,
             station_dot_v1_dot_calibration__pb2.RevokeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateSensor(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/station.v1.StationService/UpdateSensor',
+            station_dot_v1_dot_sensor__pb2.UpdateSensorRequest.SerializeToString,
+            station_dot_v1_dot_sensor__pb2.UpdateSensorResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RollBackSensor(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/station.v1.StationService/RollBackSensor',
+            station_dot_v1_dot_sensor__pb2.RollBackSensorRequest.SerializeToString,
+            station_dot_v1_dot_sensor__pb2.RollBackSensorResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSensorUpdates(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/station.v1.StationService/ListSensorUpdates',
+            station_dot_v1_dot_sensor__pb2.ListSensorUpdatesRequest.SerializeToString,
+            station_dot_v1_dot_sensor__pb2.ListSensorUpdatesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -12,6 +12,7 @@ from station.v1 import lot_pb2 as _lot_pb2
 from station.v1 import report_pb2 as _report_pb2
 from station.v1 import run_pb2 as _run_pb2
 from station.v1 import schedule_pb2 as _schedule_pb2
+from station.v1 import sensor_pb2 as _sensor_pb2
 from station.v1 import status_pb2 as _status_pb2
 import abc as _abc_1
 import grpc as _grpc
@@ -78,6 +79,12 @@ class StationServiceStub:
     """Lists calibrations, rejected ones too."""
     Revoke: _grpc.UnaryStreamMultiCallable[_calibration_pb2.RevokeRequest, _calibration_pb2.RevokeResponse]
     """Revokes a kit or a calibration, holds the lots that depended on it, and streams them."""
+    UpdateSensor: _grpc.UnaryUnaryMultiCallable[_sensor_pb2.UpdateSensorRequest, _sensor_pb2.UpdateSensorResponse]
+    """Queues an update of the power sensor's table, from a file or from a measurement."""
+    RollBackSensor: _grpc.UnaryUnaryMultiCallable[_sensor_pb2.RollBackSensorRequest, _sensor_pb2.RollBackSensorResponse]
+    """Queues the undoing of a sensor update."""
+    ListSensorUpdates: _grpc.UnaryUnaryMultiCallable[_sensor_pb2.ListSensorUpdatesRequest, _sensor_pb2.ListSensorUpdatesResponse]
+    """Lists each sensor's history."""
     RunSequence: _grpc.UnaryUnaryMultiCallable[_run_pb2.RunSequenceRequest, _run_pb2.RunSequenceResponse]
     """Queues a sequence from an installed package."""
     GetRun: _grpc.UnaryUnaryMultiCallable[_run_pb2.GetRunRequest, _run_pb2.GetRunResponse]
@@ -154,6 +161,12 @@ class StationServiceAsyncStub(StationServiceStub):
     """Lists calibrations, rejected ones too."""
     Revoke: _aio.UnaryStreamMultiCallable[_calibration_pb2.RevokeRequest, _calibration_pb2.RevokeResponse]  # type: ignore[assignment]
     """Revokes a kit or a calibration, holds the lots that depended on it, and streams them."""
+    UpdateSensor: _aio.UnaryUnaryMultiCallable[_sensor_pb2.UpdateSensorRequest, _sensor_pb2.UpdateSensorResponse]  # type: ignore[assignment]
+    """Queues an update of the power sensor's table, from a file or from a measurement."""
+    RollBackSensor: _aio.UnaryUnaryMultiCallable[_sensor_pb2.RollBackSensorRequest, _sensor_pb2.RollBackSensorResponse]  # type: ignore[assignment]
+    """Queues the undoing of a sensor update."""
+    ListSensorUpdates: _aio.UnaryUnaryMultiCallable[_sensor_pb2.ListSensorUpdatesRequest, _sensor_pb2.ListSensorUpdatesResponse]  # type: ignore[assignment]
+    """Lists each sensor's history."""
     RunSequence: _aio.UnaryUnaryMultiCallable[_run_pb2.RunSequenceRequest, _run_pb2.RunSequenceResponse]  # type: ignore[assignment]
     """Queues a sequence from an installed package."""
     GetRun: _aio.UnaryUnaryMultiCallable[_run_pb2.GetRunRequest, _run_pb2.GetRunResponse]  # type: ignore[assignment]
@@ -341,6 +354,30 @@ class StationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_calibration_pb2.RevokeResponse], _abc.AsyncIterator[_calibration_pb2.RevokeResponse]]:
         """Revokes a kit or a calibration, holds the lots that depended on it, and streams them."""
+
+    @_abc_1.abstractmethod
+    def UpdateSensor(
+        self,
+        request: _sensor_pb2.UpdateSensorRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_sensor_pb2.UpdateSensorResponse, _abc.Awaitable[_sensor_pb2.UpdateSensorResponse]]:
+        """Queues an update of the power sensor's table, from a file or from a measurement."""
+
+    @_abc_1.abstractmethod
+    def RollBackSensor(
+        self,
+        request: _sensor_pb2.RollBackSensorRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_sensor_pb2.RollBackSensorResponse, _abc.Awaitable[_sensor_pb2.RollBackSensorResponse]]:
+        """Queues the undoing of a sensor update."""
+
+    @_abc_1.abstractmethod
+    def ListSensorUpdates(
+        self,
+        request: _sensor_pb2.ListSensorUpdatesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_sensor_pb2.ListSensorUpdatesResponse, _abc.Awaitable[_sensor_pb2.ListSensorUpdatesResponse]]:
+        """Lists each sensor's history."""
 
     @_abc_1.abstractmethod
     def RunSequence(

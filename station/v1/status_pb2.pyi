@@ -377,6 +377,7 @@ class RecipeStatus(_message.Message):
     CALIBRATION_TIME_FIELD_NUMBER: _builtins.int
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     FORECAST_FIELD_NUMBER: _builtins.int
+    ERROR_BUDGET_FIELD_NUMBER: _builtins.int
     recipe: _builtins.str
     """The recipe's name."""
     version: _builtins.int
@@ -391,6 +392,8 @@ class RecipeStatus(_message.Message):
     """Its valid calibration; empty if the next DUT needs a new one."""
     forecast: _builtins.str
     """How its life was set: by the drift forecast, or by the fixed interval and why."""
+    error_budget: _builtins.float
+    """The drift that the recipe allows between two calibrations; 0 if it has no budget."""
     @_builtins.property
     def calibration_time(self) -> _timestamp_pb2.Timestamp:
         """When that calibration was made."""
@@ -411,10 +414,11 @@ class RecipeStatus(_message.Message):
         calibration_time: _timestamp_pb2.Timestamp | None = ...,
         expire_time: _timestamp_pb2.Timestamp | None = ...,
         forecast: _builtins.str = ...,
+        error_budget: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calibration_time", b"calibration_time", "expire_time", b"expire_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration_id", b"calibration_id", "calibration_time", b"calibration_time", "expire_time", b"expire_time", "forecast", b"forecast", "message", b"message", "ready", b"ready", "reason", b"reason", "recipe", b"recipe", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calibration_id", b"calibration_id", "calibration_time", b"calibration_time", "error_budget", b"error_budget", "expire_time", b"expire_time", "forecast", b"forecast", "message", b"message", "ready", b"ready", "reason", b"reason", "recipe", b"recipe", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
