@@ -1,0 +1,32 @@
+import pytest
+
+from station.config import LogSettings
+from station.logs import configure_logs
+from station.simulation.driver import drive
+
+# A sparser fundamental than the starter file's, and short waits for replies that never come.
+QUICK = {"calibration": {"sweep": {"start_hz": 0.5e9, "stop_hz": 3.5e9, "points": 401}}, "time_zone": "UTC"}
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quiet_logs():
+    configure_logs(LogSettings(), None, to_stderr=False)
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a simulated station; the same folder gives the same station back."""
+
+    def start(clock=None, changes=None, folder="data", **options):
+        return drive(tmp_path / folder, clock, changes=QUICK | (changes or {}), **({"timeout_s": 2.0} | options))
+
+    return start
+
+
+@pytest.fixture
+def driver(start):
+    """An idle station with a fundamental calibration."""
+    with start() as driver:
+        driver.fundamental()
+        driver.until_idle()
+        yield driver
