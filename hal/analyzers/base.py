@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from hal.scpi.instrument import ScpiInstrument
 from hal.scpi.settings import fill
 from hal.scpi.syntax import Field
 from hal.scpi.wiring import Wiring
-from metrology.network import ComplexArray, RawSweep, Receivers
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 
 _POWER_ON_BIT, _LOCAL_BIT = 128, 64
 _MISSING_DATA = 9.91e37
@@ -49,6 +50,7 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
         self._prepared = False
         self._transmitting = False
         self._sweep: SweepSettings | None = None
+        self._frequencies_hz: RealArray = np.empty(0)
         self._sweep_time_s = 0.0
         self._state: list[Field] = []
         self._last_data: Field = b""
@@ -156,10 +158,11 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
         for name in _SETTINGS:
             self._apply_setting(name, getattr(settings, name))
         axis, duration, *self._state = self.exchange(
-            [self._axis_query, "SENS1:SWE:TIME?", *self._proof()], self._transfer_time_s(settings.points)
+            [self._axis_query, "SENS1:SWE:TIME?", *self._proof], self._transfer_time_s(settings.points)
         )
         found_hz = np.frombuffer(self._payload(self._axis_query, axis, 8 * settings.points), "<f8")
-        if not np.allclose(found_hz, settings.frequencies_hz, rtol=1e-9, atol=1.0):
+        self._frequencies_hz = settings.frequencies_hz
+        if not np.allclose(found_hz, self._frequencies_hz, rtol=1e-9, atol=1.0):
             raise self._bad_reply(self._axis_query, "the frequencies are not those of the sweep that was set")
         self._sweep_time_s = self._number("SENS1:SWE:TIME?", duration)
         self._sweep = settings
@@ -187,19 +190,20 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
     def _offered(self, command: str, field: Field) -> float:
         return self._number(command, field)
 
+    @cached_property
     def _proof(self) -> list[str]:
         return [*(f"{header}?" for header, _ in _SETTINGS.values()), "INIT1:CONT?", *self._state_queries()]
 
     def _acquire(self, points: int, before: Sequence[str], queries: Sequence[str]) -> ComplexArray:
         """Sweeps once and reads one trace for each query, all in one round trip."""
         sweep = self._command("sweep")
-        commands = [*before, self._rf_command(True), sweep, *queries, self._rf_query(), *self._proof()]
+        commands = [*before, self._rf_command(True), sweep, *queries, self._rf_query(), *self._proof]
         extra_s = _SWEEP_TIME_MARGIN * self._sweep_time_s + self._transfer_time_s(points * len(queries))
         try:
             done, *answers = self.exchange(commands, extra_s)
         except CommandRejected:
             # A preset by another program deletes the traces, which is not the command's fault.
-            self._check_state(sweep, self.exchange(self._proof()))
+            self._check_state(sweep, self.exchange(self._proof))
             raise
         blocks, (rf, *state) = answers[: len(queries)], answers[len(queries) :]
         self._check_state(sweep, state)
@@ -212,29 +216,35 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
         if blocks[0] == self._last_data:
             raise self._bad_reply(queries[0], "the data is that of the sweep before")
         self._last_data = blocks[0]
-        return np.array([self._trace(*each, points) for each in zip(queries, blocks, strict=True)])
+        return self._traces(queries, blocks, points)
 
     def _check_state(self, command: str, state: list[Field]) -> None:
-        for query, was, now in zip(self._proof(), self._state, state, strict=True):
+        for query, was, now in zip(self._proof, self._state, state, strict=True):
             if was != now:
                 self._distrust()
                 raise SettingsLost(self.name, command, f"{query} answered {was!r} at set-up, and now {now!r}")
 
-    def _trace(self, query: str, field: Field, points: int) -> ComplexArray:
-        parts = np.frombuffer(self._payload(query, field, 16 * points), "<f8")
-        sizes = np.abs(parts)
-        # Written so that a NaN fails.
-        if not (0 < sizes.max() < _LARGEST_PART) or sizes[sizes < _SMALLEST_PART].any():
-            missing = (np.abs(sizes - _MISSING_DATA) < 1e32).any() if np.isfinite(sizes).all() else False
-            raise self._bad_reply(query, "points are missing (9.91E37)" if missing else "the data is garbled")
-        return parts.view("<c16")
+    def _traces(self, queries: Sequence[str], blocks: list[Field], points: int) -> ComplexArray:
+        traces = np.empty((len(queries), points), complex)
+        for trace, query, block in zip(traces, queries, blocks, strict=True):
+            parts = np.frombuffer(self._payload(query, block, 16 * points), "<f8")
+            sizes = np.abs(parts)
+            largest = sizes.max()
+            # Written so that a NaN fails. A part may be exactly 0.
+            if not 0 < largest < _LARGEST_PART or (
+                sizes.min() < _SMALLEST_PART and sizes[sizes < _SMALLEST_PART].any()
+            ):
+                missing = np.isclose(largest, _MISSING_DATA)
+                raise self._bad_reply(
+                    query, "points are missing (9.91E37)" if missing else "the data is garbled"
+                )
+            trace[:] = parts.view("<c16")
+        return traces
 
-    def _raw_sweep(
-        self, settings: SweepSettings, ratios: ComplexArray, switch_terms: ComplexArray | None = None
-    ) -> RawSweep:
-        if np.abs(ratios).max() > _LARGEST_RATIO:
+    def _raw_sweep(self, ratios: ComplexArray, switch_terms: ComplexArray | None = None) -> RawSweep:
+        if np.abs(ratios.view(float)).max() > _LARGEST_RATIO:
             raise self._bad_reply(self._command("sweep"), "a ratio is above 80 dB; is the source working?")
-        return RawSweep(settings.frequencies_hz, ratios, switch_terms)
+        return RawSweep(self._frequencies_hz.copy(), ratios, switch_terms)
 
     def _payload(self, query: str, field: Field, length: int) -> bytes:
         if not isinstance(field, bytes):

@@ -86,7 +86,7 @@ class Znb(ScpiAnalyzer):
             with self.guard():
                 traces = self._acquire(settings.points, [], queries)
             self._check_corrected()
-        return self._from_traces(settings, traces), traces[6:].reshape(2, 2, -1)
+        return self._from_traces(traces), traces[6:].reshape(2, 2, -1)
 
     def _check_corrected(self) -> None:
         query = "SENS1:CORR:SST?"
@@ -97,10 +97,10 @@ class Znb(ScpiAnalyzer):
             )
 
     def _measure(self, settings: SweepSettings) -> RawSweep:
-        return self._from_traces(settings, self._acquire(settings.points, [], self._raw_queries))
+        return self._from_traces(self._acquire(settings.points, [], self._raw_queries))
 
-    def _from_traces(self, settings: SweepSettings, traces: ComplexArray) -> RawSweep:
-        return self._raw_sweep(settings, traces[:4].reshape(2, 2, -1), traces[4:6])
+    def _from_traces(self, traces: ComplexArray) -> RawSweep:
+        return self._raw_sweep(traces[:4].reshape(2, 2, -1), traces[4:6])
 
     def _check_model(self, identity: Identity) -> None:
         model = identity.model.upper()

@@ -29,13 +29,13 @@ class Zvr(ScpiAnalyzer):
         if not self._parameters:
             # Four channels cannot hold six ratios, so each direction takes a sweep.
             (s11, s21, forward), (s22, s12, reverse) = (self._drive(port, settings.points) for port in (1, 2))
-            return self._raw_sweep(settings, np.array([[s11, s12], [s21, s22]]), np.array([forward, reverse]))
+            return self._raw_sweep(np.array([[s11, s12], [s21, s22]]), np.array([forward, reverse]))
         ratios = np.zeros((2, 2, settings.points), complex)
         for name, trace in zip(
             self._parameters, self._acquire(settings.points, [], self._queries), strict=True
         ):
             ratios[PARAMETER_INDEX[name]] = trace
-        return self._raw_sweep(settings, ratios)
+        return self._raw_sweep(ratios)
 
     def _drive(self, port: int, points: int) -> ComplexArray:
         """Reflection, transmission and the switch term while `port` drives."""

@@ -35,6 +35,9 @@ class Session:
         self._resource: Any = None
         self._socket: socket.socket | None = None
         self._timeout_s = 0.0
+        self._busy = False
+        # Whether the bus marks the end of a reply, as a raw socket and a serial line cannot.
+        self._has_end = False
         threading.Thread(target=self._work, name=f"visa-{name}", daemon=True).start()
 
     def submit(self, job: Callable[[], object], mailbox: SimpleQueue[Any]) -> None:
@@ -47,7 +50,7 @@ class Session:
         if self._socket:
             with suppress(OSError):
                 self._socket.shutdown(socket.SHUT_RDWR)
-        elif self._resource:
+        elif self._resource and self._busy:
             # On a shared bus, a read that still waits would take the next session's reply.
             threading.Thread(target=self._close, daemon=True).start()
 
@@ -58,12 +61,17 @@ class Session:
         self._resource = manager.open_resource(resource_name, open_timeout=round(timeout_s * 1000))
         self._resource.read_termination = "\n"
         self._set_timeout(timeout_s)
-        if resource_name.upper().endswith("::SOCKET"):
+        name = resource_name.upper()
+        self._has_end = not (name.endswith("::SOCKET") or name.startswith("ASRL"))
+        if name.endswith("::SOCKET"):
             # No device clear here: on a raw socket it sends nothing, and can loop for ever.
-            self._tune_socket()
+            self._watch_socket()
         else:
             with suppress(pyvisa.VisaIOError, NotImplementedError):
                 self._resource.clear()
+        for attribute in (ResourceAttribute.tcpip_nodelay, ResourceAttribute.tcpip_keepalive):
+            with suppress(Exception):  # Both only help, and not every bus or back end has them.
+                self._resource.set_visa_attribute(attribute, True)
 
     def exchange(self, message: bytes, answered: bool, timeout_s: float, padded_blocks: bool) -> list[Field]:
         self._set_timeout(timeout_s)
@@ -76,10 +84,13 @@ class Session:
     def _work(self) -> None:
         while entry := self._jobs.get():
             job, mailbox = entry
+            self._busy = True
             try:
-                mailbox.put(job())
+                outcome = job()
             except Exception as error:  # The back ends raise anything, even a plain Exception.
-                mailbox.put(error)
+                outcome = error
+            self._busy = False
+            mailbox.put(outcome)
         self._close()
 
     def _close(self) -> None:
@@ -88,16 +99,13 @@ class Session:
             self._resource.close()
             sessions.pop(handle, None)  # pyvisa-py would keep it for ever.
 
-    def _tune_socket(self) -> None:
+    def _watch_socket(self) -> None:
         backend = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         if backend and isinstance(backend.interface, socket.socket):
             # pyvisa-py cannot set TCP_NODELAY by attribute, and reads 4 kB at a time.
             self._socket = backend.interface = _WatchedSocket(fileno=backend.interface.detach())
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             backend.max_recv_size = _CHUNK_BYTES
-        for attribute in (ResourceAttribute.tcpip_nodelay, ResourceAttribute.tcpip_keepalive):
-            with suppress(Exception):  # Both only help, and not every back end or system has them.
-                self._resource.set_visa_attribute(attribute, True)
 
     def _set_timeout(self, timeout_s: float) -> None:
         if timeout_s != self._timeout_s:
@@ -106,8 +114,7 @@ class Session:
 
     def _read_line(self) -> bytes:
         data, status = self._resource.visalib.read(self._resource.session, _CHUNK_BYTES)
-        # GPIB and VXI-11 may end a reply with END alone.
-        ended = status == StatusCode.success and not data.endswith(b"\n")
+        ended = self._has_end and status != StatusCode.success_max_count_read and not data.endswith(b"\n")
         return bytes(data) + b"\n" if ended else bytes(data)
 
     def _read_count(self, count: int) -> bytes:

@@ -12,6 +12,7 @@ MAX_TEXT_BYTES = 2**20
 QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'")
 
 _TEXT_FIELD = re.compile(rb"""(?:"[^"]*+"|^'[^']*+'|[^";\n]++)*+[;\n]""")
+_LONGEST_HEADER_BYTES = 11
 _BLOCK_HEADER = re.compile(rb"#([1-9])(\d+)")
 
 
@@ -52,7 +53,10 @@ def join(commands: Sequence[str]) -> str:
 def read_reply(
     read_line: Callable[[], bytes], read_count: Callable[[int], bytes], *, padded_blocks: bool = False
 ) -> list[Field]:
-    """Reads one whole reply. Blocks are read by their length, as they and strings may hold line feeds."""
+    """Reads one whole reply. Blocks are read by their length, as they and strings may hold line feeds.
+
+    `read_line` may stop short of the line's end.
+    """
     pending = b""
     # Some instruments greet a new connection with an empty line.
     while not (pending := pending.lstrip(b"\r\n")):
@@ -61,6 +65,8 @@ def read_reply(
     while True:
         pending = pending or read_line()
         if pending.startswith(b"#"):
+            while len(pending) < _LONGEST_HEADER_BYTES and b"\n" not in pending:
+                pending += read_line()
             payload, pending = _take_block(pending, read_count)
             padding, end, pending = _take_text(pending, read_line)
             if padding and not padded_blocks:

@@ -56,7 +56,7 @@ class VirtualBench:
         switch_port: int = 1,
         fixture: str = "automatic",
         check_device: bool = True,
-        move_s: float = 0.02,
+        move_s: float = station_file.DEFAULT_MOVE_S,
         settling_s: float = station_file.DEFAULT_SETTLING_S,
         profile: Profile | None = None,
         terms_act_on: str = "NCD",

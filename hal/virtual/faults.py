@@ -85,7 +85,7 @@ class Faults:
         # Each lasting fault, with the command count and the time at which it ends.
         self._lasting: dict[Injection, tuple[float, float]] = {}
         self._commands: Counter[str] = Counter()
-        self._draw: Callable[[str], Injection | None] = lambda _: None
+        self._draw: Callable[[str], Injection | None] | None = None
 
     def inject(
         self,
@@ -149,7 +149,7 @@ class Faults:
             fault = choices[random.integers(len(choices))]
             return replace(template, fault=fault, instrument=name, after_effect=random.random() < 0.5)
 
-        self._draw = draw
+        self._draw = draw if rate else None
 
     def clear(self, fault: Fault | str | None = None) -> None:
         """Removes lasting causes and faults that have not fired. A bumped cable goes back only if named."""
@@ -165,12 +165,18 @@ class Faults:
                 self._world.memory.cable_bump = 0.0
             self._world.remember()
 
+    @property
+    def is_quiet(self) -> bool:
+        return not (self._planned or self._lasting or self._draw)
+
     def is_hung(self, instrument: str) -> bool:
         return any(each.fault is Fault.HANG and each.instrument == instrument for each in self._lasting)
 
     def due(self, instrument: str, command: str) -> list[Injection]:
         """Counts one command, and gives the faults that it meets. The server calls this under the lock."""
         self._commands[instrument] += 1
+        if self.is_quiet:
+            return []
         for injection, (last_command, end_s) in list(self._lasting.items()):
             if self._commands[injection.instrument] > last_command or self._world.time_s >= end_s:
                 self._end(injection)
@@ -184,7 +190,7 @@ class Faults:
             if injection.after_commands < 0:
                 self._planned.remove(injection)
                 due.append(injection)
-        return [*due, drawn] if (drawn := self._draw(instrument)) else due
+        return [*due, drawn] if self._draw and (drawn := self._draw(instrument)) else due
 
     def postpone(self, injection: Injection) -> None:
         """Puts back a fault that found nothing to spoil, for the next command."""

@@ -107,7 +107,11 @@ class Server:
         """One command, with the faults that are to spoil its answer."""
         if request.header == "VIRT:BUSY?":
             return self.instrument.execute(request), []
-        due = self._faults.due(self._name, request.text) if connection in self._connections else []
+        if connection not in self._connections:
+            raise _Abandoned
+        due = self._faults.due(self._name, request.text)
+        if not due and self._faults.is_quiet:
+            return self.instrument.execute(request), []
         self._suffer(connection, request, [each for each in due if not each.after_effect], delays)
         answer = self.instrument.execute(request)
         spoilers: list[Injection] = []

@@ -8,6 +8,7 @@ from hal.virtual.server import HOST
 
 DEFAULT_FIRST_PORT = 15025
 DEFAULT_SETTLING_S = 0.01
+DEFAULT_MOVE_S = 0.02
 DEFAULT_TIMEOUT_S = 5.0
 # Each instrument's port, counted from the first.
 PORT_OFFSETS = {"analyzer": 0, "switch": 1, "fixture": 2, "sensor": 3}
@@ -28,7 +29,7 @@ def settings_toml(
     settling_s: float = DEFAULT_SETTLING_S,
     check_device: bool = True,
     timeout_s: float = DEFAULT_TIMEOUT_S,
-    move_s: float = 0.0,
+    move_s: float = DEFAULT_MOVE_S,
     upload_terms: bool = False,
     sensor_route: str = "direct",
 ) -> str:
@@ -116,7 +117,7 @@ driver = "automatic"
 
 [fixture.handler]
 {link}
-move_timeout_s = {move_timeout_s!r}
+move_timeout_s = {move_timeout_s:g}
 # Asked whenever a move is in doubt, so that none is made twice.
 position_query = "HAND:POS?"
 rest_positions = ["EMPTY"]

@@ -8,6 +8,9 @@ from hal.virtual.instruments.scpi import Answer, Request, ScpiError, VirtualInst
 from hal.virtual.physics.world import World
 from metrology.network import ComplexArray, RealArray
 
+# The driving port, and two waves such as "B2" and "A1".
+Ratio = tuple[int, str, str]
+
 MISSING_DATA = 9.91e37
 _RETRACE_S = 1e-3
 _POINT_OVERHEAD_S = 20.6e-6
@@ -49,8 +52,8 @@ class VirtualAnalyzer(VirtualInstrument):
         self.byte_order = "SWAP"
         self.busy_until_s = -math.inf
         self._format = "ASC,0"
-        self._waves: ComplexArray | None = None
-        self._former_waves: ComplexArray | None = None
+        self._data: dict[Ratio, ComplexArray] = {}
+        self._former_data = self._data
 
     def reboot(self) -> None:
         super().reboot()
@@ -72,8 +75,11 @@ class VirtualAnalyzer(VirtualInstrument):
         ends = ("FREQ:CW", "FREQ:CW") if self.is_cw else ("FREQ:STAR", "FREQ:STOP")
         return np.linspace(self.numbers[ends[0]], self.numbers[ends[1]], int(self.numbers["SWE:POIN"]))
 
-    def driving_ports(self) -> set[int]:
+    def measured_ratios(self) -> set[Ratio]:
         raise NotImplementedError
+
+    def driving_ports(self) -> set[int]:
+        return {drive for drive, _, _ in self.measured_ratios()}
 
     def on_sweep_start(self) -> None:
         """What else happens when a sweep starts."""
@@ -83,15 +89,12 @@ class VirtualAnalyzer(VirtualInstrument):
         self.commands[f"{header}?"] = lambda _: str(int(self.flags[name]))
 
     def ratio(self, drive: int, numerator: str, denominator: str) -> ComplexArray:
-        """Of two waves such as "B2" and "A1". A sweep that is still running has not replaced the last one."""
+        """A sweep that is still running has not replaced the last one."""
         running = self.world.clock.monotonic_s() < self.busy_until_s - 1e-6
-        waves = self._former_waves if running else self._waves
-        if waves is None or waves.shape[-1] != self.numbers["SWE:POIN"]:
+        trace = (self._former_data if running else self._data).get((drive, numerator, denominator))
+        if trace is None or trace.size != self.numbers["SWE:POIN"]:
             return np.full(int(self.numbers["SWE:POIN"]), MISSING_DATA * (1 + 1j))
-        top, bottom = (
-            waves[drive - 1, "AB".index(wave[0]), int(wave[1]) - 1] for wave in (numerator, denominator)
-        )
-        return np.asarray(top / bottom)
+        return trace
 
     def encode(self, values: RealArray | ComplexArray) -> Answer:
         parts = np.ascontiguousarray(values).view(float)
@@ -136,5 +139,12 @@ class VirtualAnalyzer(VirtualInstrument):
         self.occupy(duration_s)  # First, so that computing the waves is part of the sweep's time.
         self.on_sweep_start()
         power_dbm = self.numbers["SOUR:POW"] if self.rf_on else None
-        self._former_waves = self._waves
-        self._waves = self.world.measure(self.frequencies_hz, self.numbers["BAND"], power_dbm, duration_s)
+        waves = self.world.measure(self.frequencies_hz, self.numbers["BAND"], power_dbm, duration_s)
+
+        def wave(drive: int, name: str) -> ComplexArray:
+            return np.asarray(waves[drive - 1, "AB".index(name[0]), int(name[1]) - 1])
+
+        self._former_data = self._data
+        self._data = {
+            (d, top, bottom): wave(d, top) / wave(d, bottom) for d, top, bottom in self.measured_ratios()
+        }

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from hal.virtual.instruments.analyzer import VirtualAnalyzer
+from hal.virtual.instruments.analyzer import Ratio, VirtualAnalyzer
 from hal.virtual.instruments.scpi import Answer, Request, ScpiError
 from hal.virtual.physics.world import World
 from metrology.network import ComplexArray, RealArray
@@ -15,6 +16,13 @@ _PARAMETER = re.compile(r"S([12])([12])")
 # What the factory correction takes out of each receiver.
 _RECEIVER_GAINS = {"A1": 1.0, "B1": 0.82 + 0.21j, "A2": 0.93 - 0.12j, "B2": 0.78 - 0.27j}
 _IDEAL_TERMS = {"DIRECTIVITY": 0, "SRCMATCH": 0, "REFLTRACK": 1, "LOADMATCH": 0, "TRANSTRACK": 1}
+
+
+@cache
+def _ratio_of(result: str) -> Ratio:
+    if ratio := _RATIO.fullmatch(result):
+        return int(ratio[2]), ratio[1], ratio[3]
+    return int(result[2]), f"B{result[1]}", f"A{result[2]}"
 
 
 class VirtualZnb(VirtualAnalyzer):
@@ -60,8 +68,8 @@ class VirtualZnb(VirtualAnalyzer):
         self._user_port = 0
         self._pins(0)
 
-    def driving_ports(self) -> set[int]:
-        return {int(result[2] if result[0] == "S" else result[3]) for result in self._traces.values()}
+    def measured_ratios(self) -> set[Ratio]:
+        return {_ratio_of(result) for result in self._traces.values()}
 
     def on_sweep_start(self) -> None:
         self._pins(self._user_port)
@@ -84,18 +92,13 @@ class VirtualZnb(VirtualAnalyzer):
         self._traces[request.string().upper()] = result
 
     def _read_trace(self, request: Request) -> Answer:
-        result, stage = (
-            self._traces.get(request.string().upper(), ""),
-            request.choice("SDAT", "NCD", "UCD", index=1),
-        )
-        if ratio := _RATIO.fullmatch(result):
-            return self.encode(self._raw(int(ratio[2]), ratio[1], ratio[3], stage))
-        if not result or stage == "UCD":
+        result = self._traces.get(request.string().upper())
+        stage = request.choice("SDAT", "NCD", "UCD", index=1)
+        if not result or (result[0] == "S" and stage == "UCD"):
             raise ScpiError(-221)
-        receive, drive = int(result[1]), int(result[2])
-        if stage == "SDAT" and self.flags["CORR"] and self._terms:
-            return self.encode(self._corrected()[receive - 1, drive - 1])
-        return self.encode(self._raw(drive, f"B{receive}", f"A{drive}", stage))
+        if result[0] == "S" and stage == "SDAT" and self.flags["CORR"] and self._terms:
+            return self.encode(self._corrected()[int(result[1]) - 1, int(result[2]) - 1])
+        return self.encode(self._raw(*_ratio_of(result), stage))
 
     def _raw(self, drive: int, numerator: str, denominator: str, stage: str) -> ComplexArray:
         ratio = self.ratio(drive, numerator, denominator)

@@ -2,7 +2,7 @@
 
 import re
 
-from hal.virtual.instruments.analyzer import VirtualAnalyzer
+from hal.virtual.instruments.analyzer import Ratio, VirtualAnalyzer
 from hal.virtual.instruments.scpi import Answer, Request, ScpiError
 from hal.virtual.physics.world import World
 
@@ -40,10 +40,10 @@ class VirtualZvr(VirtualAnalyzer):
         self._quantities = {1: "S11"}
         self._drive_port = 1
 
-    def driving_ports(self) -> set[int]:
-        return {self._waves_of(quantity)[0] for quantity in self._quantities.values()}
+    def measured_ratios(self) -> set[Ratio]:
+        return set(map(self._ratio_of, self._quantities.values()))
 
-    def _waves_of(self, quantity: str) -> tuple[int, str, str]:
+    def _ratio_of(self, quantity: str) -> Ratio:
         if quantity.startswith("RAT"):
             return self._drive_port, quantity[4:6], quantity[7:9]
         return int(quantity[2]), f"B{quantity[1]}", f"A{quantity[2]}"
@@ -68,4 +68,4 @@ class VirtualZvr(VirtualAnalyzer):
         quantities = {f"CH{channel}DATA": quantity for channel, quantity in self._quantities.items()}
         if request.word() not in quantities:
             raise ScpiError(-221)
-        return self.encode(self.ratio(*self._waves_of(quantities[request.word()])))
+        return self.encode(self.ratio(*self._ratio_of(quantities[request.word()])))

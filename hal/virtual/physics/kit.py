@@ -9,7 +9,7 @@ from metrology.network import SPEED_OF_LIGHT_M_PER_S, SYSTEM_IMPEDANCE_OHM, Comp
 _OPEN_FF, _OPEN_OFFSET_MM = 45.0, 5.0
 _SHORT_PH, _SHORT_OFFSET_MM = 8.0, 5.0
 _REFLECT_OFFSET_MM = 3.0
-_LINES_MM = {"line_1": 30.0, "line_2": 150.0, "line_3": 600.0}
+_LINES_MM = {"line_1": 32.0, "line_2": 235.0, "line_3": 1720.0}
 _LINE_LOSS_DB_PER_M = 0.3
 _SLIDE_POSITIONS_MM = {f"sliding_match_{n}": mm for n, mm in enumerate((0, 9, 21, 38, 57, 83, 110), start=1)}
 _SLIDE_REFLECTION = 0.02
@@ -86,7 +86,7 @@ class Kit:
         ]
         if sliding_match:
             tables.append(f"[sliding_match]\npositions = {len(_SLIDE_POSITIONS_MM)}\nmin_hz = 1e9")
-        heading = f"""# The virtual bench's kit. Its through is flush.
+        heading = """# The virtual bench's kit. Its through is flush.
 # Each uncertainty is that of the real part, and of the imaginary part, with k = 1.
 name = "Virtual kit"
 serial = "VIRTUAL-KIT"
