@@ -20,6 +20,7 @@ MAX_SERIAL_LENGTH = 200
 MAX_LIST_BYTES = 20_000_000
 
 _DELIMITERS = "\t;,|"
+_MAX_LINE_LENGTH = 20_000
 _HEADER_SEARCH_ROWS = 20
 _BLANKS = " \t\xa0\u2009\u200b\u200e\u200f\u202f\u2060\u3000"
 # Matched against a cell's letters and digits alone. The second counts only where the first finds nothing.
@@ -65,8 +66,7 @@ def read_serials(path: Path, column: str | None = None) -> SerialList:
 
 def parse_serials(data: bytes, name: str, column: str | None = None) -> SerialList:
     text = decode_text(data, name)
-    if text.count("\n") > 11 * MAX_SERIALS:
-        raise InputError(f"{name}: more than the limit of {MAX_SERIALS:,} serials")
+    _check_limits(text, name)
     notes: list[tuple[int, str]] = []
     try:
         lines = _check(_pick_column(text, column, notes))
@@ -76,6 +76,17 @@ def parse_serials(data: bytes, name: str, column: str | None = None) -> SerialLi
         raise InputError(f"{name}: holds no serials")
     notes += _doubts(lines, is_code_page_guessed(data))
     return SerialList(tuple(lines), tuple(f"{name}, line {line}: {note}" for line, note in notes))
+
+
+def _check_limits(text: str, name: str) -> None:
+    """Refuses a far too large file before the slow part. Excel may add any number of empty rows."""
+    filled = 0
+    for line, typed in enumerate(io.StringIO(text), 1):
+        filled += bool(typed.strip(_DELIMITERS + " \n"))
+        if filled > 2 * MAX_SERIALS:
+            raise InputError(f"{name}: more than the limit of {MAX_SERIALS:,} serials")
+        if len(typed) > _MAX_LINE_LENGTH:
+            raise InputError(f"{name}, line {line}: far too long; each serial needs a line of its own")
 
 
 def _pick_column(text: str, column: str | None, notes: list[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -105,8 +116,7 @@ def _pick_column(text: str, column: str | None, notes: list[tuple[int, str]]) ->
                     index = found[0] if number is None else number - 1
                     return _below_header(rows, position, index, notes)
 
-    # Without a header, the file is a table only if nearly all of its rows are split.
-    split = [rows for rows in tables if sum(len(row.cells) > 1 for row in rows) > 0.75 * (len(rows) - 1) >= 0]
+    split = list(filter(_is_table, tables))
     rows = split[0] if split else whole_lines
     if not rows:
         return []
@@ -142,6 +152,12 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
             line = reader.line_num + 1
     except csv.Error:
         raise _Fault(line, "a quoted field is not closed where it should be") from None
+
+
+def _is_table(rows: list[_Row]) -> bool:
+    """Without a header, a separator makes columns only if it splits all rows, or all but a title or so."""
+    count = sum(len(row.cells) > 1 for row in rows)
+    return 0 < count == len(rows) or count > max(1, 0.75 * (len(rows) - 1))
 
 
 def _is_title(row: _Row, tables: list[list[_Row]]) -> bool:

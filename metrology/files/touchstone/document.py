@@ -13,6 +13,7 @@ from metrology.network import RealArray
 MAX_LINES = 10 * MAX_POINTS
 MAX_HEADER_LINES = 10_000
 
+_HEADER_LINE_LENGTH = 1000
 _UNITS_HZ = {"HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "THZ": 1e12}
 _OPTION_WORDS = {
     "unit": tuple(_UNITS_HZ),
@@ -143,7 +144,9 @@ def _take_header_lines(body: str, name: str) -> tuple[str, dict[int, str]]:
         if not body[start:position].strip():
             line += body.count("\n", done, start)
             kept.append(body[done:start])
-            header[line], done = body[position:stop].strip(), stop
+            header[line], done = " ".join(body[position:stop].split(None, _HEADER_LINE_LENGTH)), stop
+            if len(header[line]) > _HEADER_LINE_LENGTH:
+                raise InputError(f"{name}, line {line}: far too long for an option line or a keyword")
     return "".join([*kept, body[done:]]), header
 
 

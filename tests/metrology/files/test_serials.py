@@ -63,6 +63,7 @@ def test_a_number_chooses_a_column_without_a_header():
         ("Name\nA1\nA2\n", ("Name", "A1", "A2"), "line 1: 'Name' is unlike the other serials"),
         ("serial,x\nA1,1\nA2,1\nChecked,2\n", ("A1", "A2", "Checked"), "line 4: 'Checked' is unlike"),
         ("A1\nA,2\nA3\n", ("A1", "A,2", "A3"), "line 2: holds a separator"),
+        ("A,1\nB2\n", ("A,1", "B2"), "line 1: holds a separator"),
         ("0098\n99\n", ("0098", "99"), "line 2: '99' may have lost its leading zeros"),
         ("1001.0\n", ("1001.0",), "decimals"),
         ("A1\n01-Mar\n", ("A1", "01-Mar"), "line 2: '01-Mar' looks like a date"),
@@ -106,9 +107,15 @@ def test_a_list_that_cannot_be_trusted_is_refused_by_line(text, column, message)
         read(text, column)
 
 
-def test_too_many_serials_are_refused():
+@pytest.mark.parametrize("count", [MAX_SERIALS + 1, 3 * MAX_SERIALS])
+def test_too_many_serials_are_refused(count):
     with pytest.raises(InputError, match="limit of 100,000"):
-        read("\n".join(map(str, range(MAX_SERIALS + 1))))
+        read("\n".join(map(str, range(count))))
+
+
+def test_an_endless_line_is_refused():
+    with pytest.raises(InputError, match="line 2: far too long"):
+        read("A1\n" + "a," * 20_000)
 
 
 def test_a_guessed_code_page_is_reported_only_where_it_touches_a_serial(tmp_path):

@@ -199,6 +199,14 @@ def test_too_many_points_are_refused():
         parse_touchstone(b"# Hz\n" + b"1 0 0\n" * (MAX_POINTS + 1), "f.s1p")
 
 
+@pytest.mark.parametrize(
+    "text", ["#" + " S" * 10_000, f"{OPTIONS}/" + "1 " * 300_000], ids=["options", "data"]
+)
+def test_an_endless_line_is_refused(text):
+    with pytest.raises(InputError, match="far too long"):
+        parse(text)
+
+
 def outcome(data):
     try:
         return "warned" if parse_touchstone(data, "f.s2p").warnings else "silent"
