@@ -172,7 +172,9 @@ class VirtualSensor(VirtualInstrument):
         return self.world.incident_power_w(*carrier, reflection, as_connected=True) * _response(carrier[0])
 
     def _noise_w(self, duration_s: float) -> float:
-        return self._random.normal(0, _NOISE_W * self.world.profile.noise / Profile.noise / duration_s**0.5)
+        return self._random.normal(0, _NOISE_W * self.world.profile.noise / Profile.noise) / math.sqrt(
+            duration_s
+        )
 
     def _zero(self, request: Request) -> None:
         request.choice("ONCE")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,7 @@ from hal.errors import (
     WrongInstrument,
 )
 from hal.interfaces import Connection, Item
+from hal.sensors.commands import COMMANDS
 from hal.sensors.records import DataSet, TableLabel
 from hal.virtual import Fault, example_settings_toml
 from hal.virtual.physics.devices import sensor_reflection
@@ -215,3 +218,8 @@ def test_a_wrong_sensor_table_is_refused(table, message):
 def test_a_tables_name_cannot_be_taken_for_anything_else(name):
     with pytest.raises(InputError, match="request: name is"):
         validate({"name": name, "min_power_w": 1, "max_power_w": 2}, TableLabel, "request")
+
+
+def test_the_manual_lists_every_command():
+    manual = (Path(__file__).parents[3] / "docs/sensors.md").read_text(encoding="utf-8")
+    assert [each for route in COMMANDS.values() for each in route.values() if f"`{each}`" not in manual] == []
