@@ -156,4 +156,4 @@ class Interpolator:
 
 def _rounding_hz(frequencies_hz: RealArray) -> RealArray:
     """How far a frequency may move when a file prints it with few digits."""
-    return np.minimum(1e-6 * frequencies_hz, 0.01 * np.diff(frequencies_hz).min(initial=np.inf))
+    return np.minimum(1e-6 * frequencies_hz, 0.01 * float(np.diff(frequencies_hz).min(initial=np.inf)))

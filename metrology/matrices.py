@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metrology.network import ComplexArray, RealArray
 
@@ -14,8 +15,14 @@ def power(values: ComplexArray) -> RealArray:
     return values.real**2 + values.imag**2
 
 
+def everywhere(conditions: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """At which frequencies every one of the conditions holds."""
+    return np.asarray(conditions.reshape(-1, conditions.shape[-1]).all(axis=0))
+
+
 def multiply(a: ComplexArray, b: ComplexArray) -> ComplexArray:
-    return a[:, :1] * b[0] + a[:, 1:] * b[1]
+    product: ComplexArray = a[:, :1] * b[0] + a[:, 1:] * b[1]
+    return product
 
 
 def inverse(a: ComplexArray) -> ComplexArray:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from metrology.files.toml import Table
 from metrology.grids import Mask, format_bands, format_hz
-from metrology.matrices import power
+from metrology.matrices import everywhere, power
 from metrology.network import ComplexArray, RawSweep, RealArray
 
 # Stands for a figure that is infinite or undefined, since every figure is stored and sent as a number.
@@ -34,7 +34,7 @@ class Reason(StrEnum):
 
 
 class CheckLimits(Table):
-    """Linear figures. `through`, `switching` and `independence` are lower limits; the rest are upper limits."""
+    """Linear figures. `through`, `switching` and `independence` are lower limits, the rest upper."""
 
     through: float = Field(default=0.1, gt=0, lt=1)
     switching: float = Field(default=0.2, gt=0, lt=1)
@@ -114,7 +114,7 @@ class Checklist:
             for values in (sweep.ratios, sweep.switch_terms):
                 # A sum of squares is finite and small only if every value is.
                 if values is not None and not np.vdot(values, values).real < _MAX_RATIO**2:
-                    good = (np.abs(values) < _MAX_RATIO).reshape(-1, values.shape[-1]).all(axis=0)
+                    good = everywhere(np.abs(values) < _MAX_RATIO)
                     if not self.require("finite", good, Reason.BAD_SWEEP, f"{name} holds no valid number"):
                         return False
         return True

@@ -34,7 +34,10 @@ def independence(receivers: Receivers, standards: ComplexArray) -> RealArray:
     if receivers == Receivers.FOUR:
         return in_blocks(lambda s: smallest_pivot(s, 2), standards).real
     views = [standards] if receivers == Receivers.ONE_PATH else [standards, flip(standards)]
-    return np.array([in_blocks(lambda s: smallest_pivot(s, 1), view).real for view in views]).min(axis=0)
+    pivots: RealArray = np.min(
+        [in_blocks(lambda s: smallest_pivot(s, 1), view).real for view in views], axis=0
+    )
+    return pivots
 
 
 def _seven_terms(ratios: ComplexArray, standards: ComplexArray) -> ComplexArray:

@@ -82,6 +82,8 @@ class Measurements:
         scale = variances.mean(axis=-1, keepdims=True).min(axis=0) + trace * levels
         weights = np.divide(1, scale**2, out=np.ones_like(scale), where=scale > 1e-100)
         floor = ((variances - trace * levels) * weights).sum(axis=0) / weights.sum(axis=0)
+        if self.receivers == Receivers.ONE_PATH:
+            floor[:, 1] = floor[::-1, 0]
         sums = np.concatenate([np.zeros((2, 2, 1)), floor.cumsum(axis=-1)], axis=-1)
         points = np.arange(floor.shape[-1])
         low, high = (np.clip(points + side * _SMOOTHING_POINTS // 2 + 1, 0, len(points)) for side in (-1, 1))

@@ -11,7 +11,7 @@ from metrology.calibration.solution import Method
 from metrology.errors import InputError
 from metrology.grids import format_bands, format_hz
 from metrology.kits import Kit
-from metrology.matrices import power, reflections, transmissions
+from metrology.matrices import everywhere, power, reflections, transmissions
 from metrology.network import ComplexArray, RealArray, Receivers
 
 STATES = (0, 1, 2)
@@ -179,15 +179,13 @@ def define_standards(
         if not np.isfinite(s).all():
             raise InputError(f"the coefficients of the {name} give no finite value")
     for one, other in itertools.combinations(_KNOWN_REFLECTIONS.get(method, ()), 2):
-        alike = (power(reflections(defined[one]) - reflections(defined[other])) < _MIN_SEPARATION**2).any(
-            axis=0
-        )
+        alike = ~everywhere(power(reflections(defined[one] - defined[other])) >= _MIN_SEPARATION**2)
         if alike.any():
             raise InputError(
                 f"the {one} and the {other} are defined alike at {format_bands(frequencies_hz, alike)}, "
                 "so they cannot determine the error terms"
             )
-    if (blocked := (power(transmissions(defined["through"])) < 0.01**2).any(axis=0)).any():
+    if (blocked := ~everywhere(power(transmissions(defined["through"])) >= 0.01**2)).any():
         raise InputError(
             f"the through's definition does not transmit at {format_bands(frequencies_hz, blocked)}"
         )

@@ -42,7 +42,10 @@ class Knowledge(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class UsedStandard:
-    """A standard's part in a manual calibration, kept for the uncertainty budget."""
+    """A standard's part in a manual calibration, kept for the uncertainty budget.
+
+    Standards that share one definition on both ports are taken to share its error too.
+    """
 
     name: str
     knowledge: Knowledge
@@ -78,7 +81,10 @@ class SwitchUnitRecord:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A rejected solution has its checks, a reason and a message, and no terms."""
+    """A rejected solution has its checks, a reason and a message, and no terms.
+
+    A transfer has no `standards` of its own; only a fundamental has a `switch_unit`.
+    """
 
     method: Method
     terms: ErrorTerms | None

@@ -9,6 +9,8 @@ from metrology.files.toml import Table
 from metrology.network import SPEED_OF_LIGHT_M_PER_S, SYSTEM_IMPEDANCE_OHM
 
 MAX_LINES = 12
+# In fF/GHz or pH/GHz. The same standard has a thousand times the figure in Keysight's units.
+_MAX_SLOPE = 30.0
 
 
 class Uncertain(Table):
@@ -38,8 +40,8 @@ class Offset(Table):
             raise ValueError(
                 f"give a file or coefficients, not both: remove {', '.join(sorted(coefficients))}"
             )
-        if self.loss_db_per_sqrt_ghz and self.delay_s <= 0:
-            raise ValueError("loss_db_per_sqrt_ghz needs a positive delay_ps or electrical_length_mm")
+        if (self.loss_db_per_sqrt_ghz or self.loss_gohm_per_s) and self.delay_s < 0:
+            raise ValueError("an offset of negative length cannot have a loss")
         return self
 
     @property
@@ -132,4 +134,9 @@ class KitFile(Table):
                 'c1 to c3 and l1 to l3 need units = "rohde-schwarz" (fF/GHz, pH/GHz) '
                 'or "keysight" (1e-27 F/Hz, 1e-24 H/Hz) at the top of the file'
             )
+        for key in ("c1", "l1"):
+            if self.units != "keysight" and any(abs(getattr(t, key, 0)) > _MAX_SLOPE for t in tables):
+                raise ValueError(
+                    f'{key} is too large for R&S\'s units; its data sheet may need units = "keysight"'
+                )
         return self

@@ -26,12 +26,13 @@ def correct(
     output: Annotated[Path, typer.Option("--output", "-o", help="The corrected Touchstone file to write.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Calibrate from recorded sweeps and write the corrected device. A rejected calibration writes nothing."""
+    """Calibrate from recorded sweeps and write the corrected device, unless a check fails."""
     import numpy as np
 
     from metrology.files.touchstone import write_touchstone
     from metrology.grids import format_bands
     from metrology.job import run_job
+    from metrology.matrices import everywhere
     from metrology.network import SYSTEM_IMPEDANCE_OHM, Network
 
     result = run_job(job, raw)
@@ -44,7 +45,7 @@ def correct(
         raise typer.Exit(1)
 
     s = terms.correct(result.dut)
-    if (undefined := ~np.isfinite(s).all(axis=(0, 1))).any():
+    if (undefined := ~everywhere(np.isfinite(s))).any():
         raise InputError(
             f"{raw}: has no finite corrected value at {format_bands(terms.frequencies_hz, undefined)}"
         )

@@ -22,7 +22,7 @@ from metrology.calibration.terms import (
     correct,
 )
 from metrology.kits import Kit
-from metrology.matrices import power, transmissions, two_port
+from metrology.matrices import everywhere, power, reflections, transmissions, two_port
 from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 
 # Single points are named in a warning when they exceed the limit for the median by this factor.
@@ -108,8 +108,8 @@ class Manual:
             self.check_consistency(asymmetry, "a connection was poor")
         elif self._method in (Method.TOM, Method.TOSM):
             self._check_spare_equations(values, readings)
-        solved = np.isfinite(values).all(axis=(0, 1))
-        solved &= values[:, [REFLECTION_TRACKING, TRANSMISSION_TRACKING]].all(axis=(0, 1))
+        solved = everywhere(np.isfinite(values))
+        solved &= everywhere(values[:, [REFLECTION_TRACKING, TRANSMISSION_TRACKING]] != 0)
         checklist.require(
             "solvable", solved, Reason.ILL_CONDITIONED, "the standards cannot determine the error terms"
         )
@@ -243,5 +243,5 @@ class Manual:
             standard.uncertainty_at(self._frequencies_hz) * (not unknown_through),
             standard.uncertainty_assumed and not unknown_through,
             self._measured.count(name),
-            self._kit.table.port_by_port and not name.startswith(("through", "line")),
+            name != "reflect" and np.array_equal(*reflections(self.defined[role])),
         )

@@ -113,7 +113,7 @@ class LineCalibration:
         if self._at_centre:
             return np.ones(len(self._frequencies_hz), complex)
         if not (self._lines.through_m and self._seen):
-            return self._defined["through"][1, 0].copy()
+            return np.array(self._defined["through"][1, 0])
         total, weight = np.zeros(len(self._frequencies_hz), complex), 0.0
         for name, s in self._seen.items():
             extra_m = self._lines.lengths_m[name] - self._lines.through_m

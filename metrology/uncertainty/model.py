@@ -1,0 +1,77 @@
+"""The uncertainty of the devices that one calibration corrects."""
+
+import numpy as np
+
+from metrology.calibration import Solution
+from metrology.calibration.terms import LOAD_MATCH
+from metrology.matrices import power
+from metrology.network import ComplexArray, RawSweep, RealArray
+from metrology.uncertainty.budget import DRIFT, Assumptions, Budget, Contribution
+from metrology.uncertainty.residuals import as_rows, covariance, quadratic_form, variances
+from metrology.uncertainty.sources import CorrectedNoise, Propagated, propagate
+
+
+class UncertaintyModel:
+    """`calibration` is a transfer from `fundamental`, or the same object for a manual calibration.
+
+    `noise_scale` is the noise amplitude of the calibration's and the device's sweeps over the fundamental's.
+    """
+
+    def __init__(
+        self,
+        fundamental: Solution,
+        calibration: Solution,
+        assumptions: Assumptions,
+        *,
+        noise_scale: float = 1.0,
+    ) -> None:
+        self._terms = terms = calibration.accepted_terms
+        transfer = not calibration.standards
+        inherited: Propagated = fundamental.remembered(
+            ("uncertainty", terms.frequencies_hz.tobytes(), assumptions, transfer),
+            lambda: propagate(fundamental, terms.frequencies_hz, assumptions, transfer),
+        )
+        self._noise = CorrectedNoise.of(inherited.noise, terms.values, assumptions.noise, noise_scale)
+        forms = dict(inherited.forms)
+        if transfer:
+            sweeps = np.hstack([as_rows(self._noise.variance(s)).real for s in inherited.standards])
+            forms["noise"] = forms["noise"] + quadratic_form(covariance(inherited.transfer_gain, sweeps))
+        self._forms = np.array(list(forms.values()))
+        assumed = {
+            "kit": any(standard.uncertainty_assumed for standard in fundamental.standards),
+            "noise": fundamental.noise is None,
+            "connector": True,
+            "switch": fundamental.switch_unit is None or fundamental.switch_unit.scatter is None,
+        }
+        self._assumed = {name: assumed[name] for name in forms}
+
+    @np.errstate(all="ignore")
+    def budget(self, raw: RawSweep, s: ComplexArray, *, closing_s: ComplexArray | None = None) -> Budget:
+        """`s` is `raw` corrected with this calibration, and `closing_s` with the one that closed the bracket."""
+        enhanced = self._terms.is_enhanced_response(raw)
+        device = _completed(s) if enhanced else s
+        parts = dict(zip(self._assumed, variances(self._forms, device), strict=True))
+        parts["noise"] += self._noise.variance(device) / 2
+        if enhanced:
+            parts["load match"] = self._uncorrected_load_match(device)
+            for part in parts.values():
+                part[:, 1] = 0
+        # The switch's variance is a difference of two measurements, so it can fall below zero.
+        contributions = [
+            Contribution(name, np.sqrt(np.maximum(part, 0)), self._assumed.get(name, True))
+            for name, part in parts.items()
+        ]
+        budget = Budget((*contributions, Contribution(DRIFT, np.zeros(s.shape), assumed=False)))
+        return budget if closing_s is None else budget.with_drift(s, closing_s)
+
+    def _uncorrected_load_match(self, device: ComplexArray) -> RealArray:
+        """Enhanced response leaves S21 S12 L in S11, and S21 S22 L in S21, at an unknown phase."""
+        variance = np.zeros(device.shape)
+        variance[:, 0] = power(device[:, 1] * device[1, 0] * self._terms.values[0, LOAD_MATCH]) / 2
+        return variance
+
+
+def _completed(s: ComplexArray) -> ComplexArray:
+    """Guesses the half that was not measured: a symmetric device, whose S12 has no gain."""
+    (s11, _), (s21, _) = s
+    return np.array([[s11, s21 / np.maximum(1, power(s21))], [s21, s11]])

@@ -1,0 +1,237 @@
+"""Carries each source of error through a calibration, to a covariance of the residual terms.
+
+A manual calibration absorbs the error of each standard's reading. A fundamental stores those residual terms in
+its virtual standards, so every transfer inherits them, and adds whatever differs between its own three sweeps
+and the stored ones.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from metrology.calibration.solution import Knowledge, Method, Noise, Solution, UsedStandard
+from metrology.calibration.terms import (
+    DIRECTIVITY,
+    ISOLATION,
+    REFLECTION_TRACKING,
+    SOURCE_MATCH,
+    TRANSMISSION_TRACKING,
+)
+from metrology.grids import nearest_points
+from metrology.matrices import power, reflections, transmissions, two_port
+from metrology.network import ComplexArray, RealArray, Receivers
+from metrology.uncertainty.budget import Assumptions
+from metrology.uncertainty.residuals import (
+    as_rows,
+    contact,
+    covariance,
+    freedom,
+    insertion,
+    quadratic_form,
+    sensitivity,
+    solver_gain,
+)
+
+# The combinations of S11, S21, S22 and S12 that a solver relies on.
+_EQUATIONS = {
+    Knowledge.EVERYTHING: np.eye(4),
+    Knowledge.REFLECTIONS: np.eye(4)[::2],
+    Knowledge.SYMMETRY: np.array([[1.0, 0, -1, 0]]),
+    Knowledge.RECIPROCITY: np.array([[0.0, 1, 0, -1]]),
+}
+# A relay's scatter is smooth over frequency and noise is not, so neighbours sharpen the estimate.
+_NEIGHBOURS = np.arange(-2, 3)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedNoise:
+    """Variances of corrected S-parameters (complex, so twice that of one component), on one grid."""
+
+    floor: RealArray
+    trace: RealArray
+    source_match: ComplexArray
+    leakage: ComplexArray
+
+    @classmethod
+    def of(
+        cls, noise: Noise | None, values: ComplexArray, assumed: float, scale: float = 1.0
+    ) -> "CorrectedNoise":
+        tracking = two_port(values[:, REFLECTION_TRACKING], values[:, TRANSMISSION_TRACKING])
+        floor = noise.floor / power(tracking) if noise else np.full(tracking.shape, 2 * assumed**2)
+        leakage = two_port(values[:, DIRECTIVITY], values[:, ISOLATION]) / tracking
+        trace = np.array(noise.trace if noise else 0.0)
+        return cls(floor * scale**2, trace * scale**2, values[:, SOURCE_MATCH], leakage)
+
+    def variance(self, s: ComplexArray) -> RealArray:
+        loops = power(1 - self.source_match * reflections(s))
+        variance: RealArray = (self.floor + self.trace * power(self.leakage + s)) * loops * loops[:, None]
+        return variance
+
+
+@dataclass(frozen=True, eq=False)
+class Propagated:
+    """Quadratic forms by contribution, and what a transfer needs to add its own noise."""
+
+    forms: dict[str, RealArray]
+    noise: Noise | None
+    standards: ComplexArray
+    transfer_gain: ComplexArray
+
+
+def propagate(
+    fundamental: Solution, frequencies_hz: RealArray, assumptions: Assumptions, transfer: bool
+) -> Propagated:
+    """Uses the fundamental's nearest points: its grid is dense enough that no variance changes between two."""
+    chain = _Chain(fundamental, frequencies_hz, assumptions, transfer)
+    covariances = {"kit": chain.kit(), "noise": chain.noise(), "connector": chain.connectors()}
+    if fundamental.switch_unit:
+        covariances["switch"] = chain.switch()
+    # One path measures the reverse direction through the forward terms.
+    directions = [0, 0] if chain.one_path else [0, 1]
+    forms = {name: quadratic_form(matrix[:, directions]) for name, matrix in covariances.items()}
+    return Propagated(forms, chain.raw_noise, chain.states, np.concatenate(chain.transfer_gains, axis=2))
+
+
+class _Chain:
+    def __init__(
+        self, fundamental: Solution, frequencies_hz: RealArray, assumptions: Assumptions, transfer: bool
+    ) -> None:
+        terms, unit = fundamental.accepted_terms, fundamental.switch_unit
+        self._points = points = nearest_points(terms.frequencies_hz, frequencies_hz)
+        self._unit, self._assumptions, self._transfer = unit, assumptions, transfer
+        self._frequencies_hz = frequencies_hz
+        self.one_path = terms.receivers == Receivers.ONE_PATH
+        self.raw_noise = fundamental.noise and replace(
+            fundamental.noise, floor=fundamental.noise.floor[..., points]
+        )
+        self._noise = CorrectedNoise.of(self.raw_noise, terms.values[..., points], assumptions.noise)
+        twelve_terms = terms.receivers != Receivers.FOUR or (fundamental.method == Method.TOSM and not unit)
+        free = freedom(seven_terms=not twelve_terms, one_path=self.one_path)
+        visible = np.diag([1.0, 1, 0, 0] if self.one_path else [1.0] * 4)
+
+        self._standards = [
+            replace(s, s=s.s[..., points], used=s.used[points], uncertainty=s.uncertainty[points])
+            for s in fundamental.standards
+        ]
+        self._sensitivities = [sensitivity(standard.s) for standard in self._standards]
+        chosen = [_EQUATIONS[s.knowledge] @ visible * s.used[:, None, None] for s in self._standards]
+        gain = solver_gain(np.hstack([c @ j for c, j in zip(chosen, self._sensitivities, strict=True)]), free)
+        parts = np.split(gain, np.cumsum([c.shape[1] for c in chosen])[:-1], axis=2)
+        # The solver takes a standard's error out of its reading, and so puts the opposite into the terms.
+        self._gains = [-part @ c for part, c in zip(parts, chosen, strict=True)]
+
+        self.states = unit.standards[..., points] if unit else np.empty((0, 2, 2, len(points)), complex)
+        self._state_sensitivities = [sensitivity(s) for s in self.states]
+        self.transfer_gains = [np.zeros_like(self._gains[-1])] * 3
+        if transfer:
+            self.transfer_gains = np.split(
+                solver_gain(np.hstack([visible @ j for j in self._state_sensitivities]), free), 3, axis=2
+            )
+        self._visits = 1 if unit is None or unit.scatter is None else unit.scatter.shape[1]
+
+    def kit(self) -> ComplexArray:
+        parts = [
+            covariance(gain @ _definition_errors(standard), 2 * standard.uncertainty[:, None] ** 2)
+            for standard, gain in zip(self._standards, self._gains, strict=True)
+        ]
+        return _total(parts)
+
+    def noise(self) -> ComplexArray:
+        """That of the fundamental's sweeps. The first visit to state 0 is also the manual calibration's through."""
+        gains = [*self._gains[:-1], self._gains[-1] + self.transfer_gains[0] / self._visits]
+        parts = [
+            covariance(gain, as_rows(self._noise.variance(standard.s)).real / standard.sweeps)
+            for standard, gain in zip(self._standards, gains, strict=True)
+        ]
+        for state, s in enumerate(self.states if self._transfer else ()):
+            share = (self._visits - 1 + (state > 0) / self._standards[-1].sweeps) / self._visits**2
+            parts.append(
+                covariance(self.transfer_gains[state], as_rows(self._noise.variance(s)).real * share)
+            )
+        return _total(parts)
+
+    def connectors(self) -> ComplexArray:
+        """Those of each standard, of the through at the transfer, and of the device itself."""
+        assumed = self._assumptions
+        size = (
+            assumed.connector_repeatability
+            + assumed.connector_repeatability_per_ghz * self._frequencies_hz / 1e9
+        )
+        variance = 2 * size[:, None] ** 2
+        both = np.hstack([contact(0), contact(1)])
+        gains = [g @ j @ both for g, j in zip(self._gains[:-1], self._sensitivities[:-1], strict=True)]
+        # A flush through is one connection. Those of any other are both placed at the port without the unit.
+        flush = np.allclose(self._standards[-1].s[1, 0], 1)
+        far = contact(0 if self._unit and self._unit.port == 2 else 1) * (1 if flush else 2**0.5)
+        through = self._gains[-1] @ self._sensitivities[-1] @ far
+        if self._transfer:
+            stored = _total(
+                [g @ j @ far for g, j in zip(self.transfer_gains, self._state_sensitivities, strict=True)]
+            )
+            gains += [through + stored, stored]
+        else:
+            gains.append(through)
+        return covariance(
+            np.concatenate([*gains, np.broadcast_to(both, (len(size), *both.shape))], axis=2), variance
+        )
+
+    def switch(self) -> ComplexArray:
+        """Each operation of the relays: under the standards, in the stored states, the transfer and the device."""
+        scatter = self._scatter()
+        moved = self._as_insertion()
+        manual = [gain @ j @ moved for gain, j in zip(self._gains, self._sensitivities, strict=True)]
+        # One path goes through the states under every standard; otherwise the relays rest in state 0.
+        gains = manual if self.one_path else [_total(manual)]
+        gains = [*gains[:-1], gains[-1] + self.transfer_gains[0] / self._visits, moved]
+        parts = [covariance(gain, scatter[0]) for gain in gains]
+        for state, gain in enumerate(self.transfer_gains if self._transfer else ()):
+            share = 1 + (self._visits - (state == 0)) / self._visits**2
+            parts.append(covariance(gain, scatter[state] * share))
+        return _total(parts)
+
+    def _scatter(self) -> list[ComplexArray]:
+        """For each state, the covariance (points, 4, 4) of the through's reading from one visit to the next."""
+        if self._unit is None or self._unit.scatter is None:
+            gains = [j @ contact(self._port) for j in self._state_sensitivities]
+            return [
+                2 * self._assumptions.switch_repeatability**2 * g @ g.conj().swapaxes(1, 2) for g in gains
+            ]
+        near = np.clip(self._points + _NEIGHBOURS[:, None], 0, self._unit.scatter.shape[-1] - 1)
+        matrices = []
+        for visits, s in zip(self._unit.scatter, self.states, strict=True):
+            samples = as_rows(np.concatenate([visits[..., points] for points in near]))
+            matrix = samples @ samples.conj().swapaxes(1, 2) / (len(near) * (self._visits - 1))
+            # The sweeps' noise has its own line in the budget.
+            matrices.append(matrix - as_rows(self._noise.variance(s))[:, :, None] * np.eye(4))
+        return matrices
+
+    def _as_insertion(self) -> ComplexArray:
+        """The residual terms (points, 10, 4) of the change in the unit that moves the through's reading so."""
+        port, s = self._port, self.states[0]
+        away, back = transmissions(s)[port], transmissions(s)[1 - port]
+        change = np.zeros((len(away), 4, 4), complex)
+        change[:, 0, 2 * port], change[:, 1, 2 * port + 1] = 1, 1 / away
+        change[:, 2, 2 - 2 * port], change[:, 3, 3 - 2 * port] = 1 / (away * back), 1 / back
+        if self.one_path:
+            # The other side cannot be seen, so the change is taken as symmetric.
+            change[:, 2:] = change[:, :2]
+        return np.asarray(insertion(port) @ change, complex)
+
+    @property
+    def _port(self) -> int:
+        return self._unit.port - 1 if self._unit else 0
+
+
+def _definition_errors(standard: UsedStandard) -> ComplexArray | RealArray:
+    """The independent ways, as columns, in which a standard can differ from its definition."""
+    if standard.name.startswith("line"):
+        # An impedance error is real, so it has half the variance of a complex one. It reflects at both ends.
+        echo = (1 - transmissions(standard.s).prod(axis=0)) / 2**0.5
+        return np.asarray(echo[:, None, None] * np.array([[1.0], [0], [1], [0]]), complex)
+    if standard.name == "through":
+        return np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 0]])
+    return np.array([[1.0], [0], [1], [0]]) if standard.same_on_both_ports else np.eye(4)[:, ::2]
+
+
+def _total(parts: list[ComplexArray]) -> ComplexArray:
+    return sum(parts[1:], parts[0])
