@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from pydantic import Field
@@ -16,6 +17,7 @@ from metrology.network import RawSweep
 from metrology.uncertainty import Assumptions
 from sequences.recipe import Recipe
 from sequences.records import Calibration, Closure, KitReference, Result
+from sequences.sensor.records import SensorRecords
 
 if TYPE_CHECKING:
     from sequences.validity import ActiveCalibration
@@ -32,6 +34,8 @@ class CalibrationSettings(Table):
     warn_days: float = Field(default=14, ge=0)
     warm_up_minutes: float = Field(default=30, ge=0)
     switch_rated_operations: int = Field(default=1_000_000, gt=0)
+    # The source power with which a sensor update is verified.
+    sensor_power_dbm: float = Field(default=0, ge=-100, le=30)
     limits: CheckLimits = CheckLimits()
     assumptions: Assumptions = Assumptions()
 
@@ -120,11 +124,21 @@ class Context(Protocol):
     def results(self) -> ResultRecords: ...
 
     @property
+    def sensors(self) -> SensorRecords: ...
+
+    @property
+    def folder(self) -> Path:
+        """The data folder, for files that another program must read."""
+
+    @property
     def active(self) -> "dict[str, ActiveCalibration]":
         """Each recipe's calibration in force. A restart or a fault empties it."""
 
     def step(self, name: str, action: Callable[[], T], *, serial: str = "") -> T:
         """Does one piece of instrument work. After a curable fault it reconnects and calls `action` again."""
+
+    def ask(self, item: str, name: str, instruction: str) -> None:
+        """Turns RF off, prompts the operator, and returns once that is confirmed."""
 
     def warm_up(self) -> None:
         """Waits until the analyzer has been on for long enough."""

@@ -1,5 +1,6 @@
 """Tests a lot: calibrate, measure each DUT, calibrate again."""
 
+from dataclasses import dataclass
 from functools import partial
 
 from metrology.errors import Refused
@@ -9,17 +10,29 @@ from sequences.correction import Corrector
 from sequences.limits import deciding_limit
 from sequences.recalibration import calibrate, ensure_calibrated, valid_calibration
 from sequences.recipe import Recipe
-from sequences.records import Closure, Result, new_id
+from sequences.records import Closure, LimitResult, Result, new_id
+from sequences.sensor.power import PowerMeter
 from sequences.steps import sweep_dut
 
 # How often one DUT is swept before the station concludes that no calibration outlives its test.
 SWEEPS_PER_DUT = 3
 
 
+@dataclass(frozen=True)
+class _SweptDut:
+    lot_id: str
+    serial: str
+    raw: RawSweep
+    corrector: Corrector
+    powers: tuple[LimitResult, ...]
+    sensor_update_id: str
+
+
 def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> None:
     """Tests the serials that have no result yet, so after any interruption it is simply run again."""
     policy = recipe.calibration
     between_duts = policy.boundary == "dut"
+    meter = PowerMeter(context, recipe) if recipe.power else None
     active = valid_calibration(context, recipe)
     if not resumed and not (active and active.opens_a_lot(context.clock)):
         calibrate(context, recipe)
@@ -32,7 +45,7 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> 
             context.boundary(yields_to_calibrations=between_duts)
             if ensure_calibrated(context, recipe).is_used_up and between_duts:
                 calibrate(context, recipe)
-            _test_dut(context, lot_id, recipe, serial)
+            _test_dut(context, lot_id, recipe, serial, meter)
         context.flush()
         if not is_open:
             break
@@ -43,15 +56,17 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> 
         calibrate(context, recipe)
 
 
-def _test_dut(context: Context, lot_id: str, recipe: Recipe, serial: str) -> None:
+def _test_dut(context: Context, lot_id: str, recipe: Recipe, serial: str, meter: PowerMeter | None) -> None:
     for _ in range(SWEEPS_PER_DUT):
         active = ensure_calibrated(context, recipe)
         raw = sweep_dut(context, recipe.sweep, serial, turn_round=recipe.turn_round)
         # The calibration may have expired, or the analyzer restarted, while the DUT was being connected.
         if valid_calibration(context, recipe) is active:
+            powers = meter.measure(serial, active.corrector, raw) if meter else ()
             active.duts += 1
             # Judged and stored while the next DUT is swept, so that the analyzer never waits for the disk.
-            context.defer(partial(_judge_and_store, context, lot_id, recipe, serial, raw, active.corrector))
+            dut = _SweptDut(lot_id, serial, raw, active.corrector, powers, meter.update.id if meter else "")
+            context.defer(partial(_judge_and_store, context, recipe, dut))
             return
     raise Refused(
         "CALIBRATION_TOO_SHORT_LIVED",
@@ -60,17 +75,15 @@ def _test_dut(context: Context, lot_id: str, recipe: Recipe, serial: str) -> Non
     )
 
 
-def _judge_and_store(
-    context: Context, lot_id: str, recipe: Recipe, serial: str, raw: RawSweep, corrector: Corrector
-) -> None:
-    calibration = corrector.calibration
+def _judge_and_store(context: Context, recipe: Recipe, dut: _SweptDut) -> None:
+    corrector, raw, calibration = dut.corrector, dut.raw, dut.corrector.calibration
     s = corrector.correct(raw)
-    limits = recipe.judge(s, corrector.uncertainty.budget(raw, s).expanded)
+    limits = recipe.judge(s, corrector.uncertainty.budget(raw, s).expanded) + dut.powers
     worst = deciding_limit(limits)
     result = Result(
         id=new_id("res"),
-        lot_id=lot_id,
-        serial=serial,
+        lot_id=dut.lot_id,
+        serial=dut.serial,
         verdict=worst.verdict,
         create_time=context.clock.now(),
         run_id=context.run_id,
@@ -85,6 +98,7 @@ def _judge_and_store(
         limits=limits,
         worst_limit=worst.name,
         worst_margin=worst.margin,
+        sensor_update_id=dut.sensor_update_id,
         closure=None if recipe.calibration.bracket else Closure(message="The recipe does not bracket."),
     )
     context.results.add(result, raw)

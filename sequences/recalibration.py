@@ -85,18 +85,19 @@ def calibrate(context: Context, recipe: Recipe) -> ActiveCalibration:
     return active
 
 
-def confirm_through(context: Context, confirmation: str) -> Calibration:
-    """Accepts a lasting change on the fundamental's own sweep, so that it holds for every recipe."""
+def calibrate_full_band(context: Context, confirmation: str = "") -> Corrector:
+    """A transfer on the fundamental's own sweep. With a `confirmation` it is every recipe's new baseline."""
     fundamental, limits = _fundamental(context), context.settings.limits
-    context.active.clear()
-    context.bench.fixture.forget()
+    if confirmation:
+        context.active.clear()
+        context.bench.fixture.forget()
 
     def measure(attempt: int) -> Calibration:
         return measure_transfer(
             context, fundamental, fundamental.sweep, limits, attempt, confirmation=confirmation
         )
 
-    return _require_accepted(_attempts(context, 1, measure)[-1])
+    return Corrector(context.calibrations, _require_accepted(_attempts(context, 1, measure)[-1]))
 
 
 def _fundamental(context: Context) -> Calibration:

@@ -1,5 +1,6 @@
 """A recipe: the sweep, its limits, the decision rule, and when to calibrate."""
 
+import math
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -52,6 +53,34 @@ class Decision(Table):
         return self.guard_factor if self.rule == "guard-band" else 0.0
 
 
+class PowerLimit(Table):
+    """The power that the DUT delivers to 50 ohm while port 1 sends `source_dbm`."""
+
+    frequency_hz: float = Field(gt=0)
+    source_dbm: float = Field(ge=-100, le=30)
+    min_dbm: float | None = None
+    max_dbm: float | None = None
+    name: str = Field(default="", max_length=100)
+
+    @model_validator(mode="after")
+    def _can_pass_and_fail(self) -> Self:
+        if (self.min_dbm is None and self.max_dbm is None) or self.low_dbm > self.high_dbm:
+            raise ValueError("give min_dbm, max_dbm or both, the first not above the second")
+        return self
+
+    @property
+    def label(self) -> str:
+        return self.name or f"power at {self.frequency_hz / 1e6:g} MHz from {self.source_dbm:g} dBm"
+
+    @property
+    def low_dbm(self) -> float:
+        return -math.inf if self.min_dbm is None else self.min_dbm
+
+    @property
+    def high_dbm(self) -> float:
+        return math.inf if self.max_dbm is None else self.max_dbm
+
+
 class RecipeFile(Table):
     description: str = ""
     # On a forward-only analyzer: also sweep each DUT turned round, for a full correction.
@@ -60,6 +89,9 @@ class RecipeFile(Table):
     calibration: Recalibration = Recalibration()
     decision: Decision = Decision()
     limits: tuple[Limit, ...] = Field(min_length=1, max_length=200)
+    # The two-port between the DUT and the power sensor.
+    sensor_adapter: str | None = None
+    power: tuple[PowerLimit, ...] = Field(default=(), max_length=100)
 
     @model_validator(mode="after")
     def _limits_are_measured(self) -> Self:
@@ -69,6 +101,22 @@ class RecipeFile(Table):
                 limit.require_covered_by(frequencies_hz)
             except ValueError as error:
                 raise ValueError(f"limits[{index}] ({limit.label}) {error}") from None
+        for index, power in enumerate(self.power):
+            # The DUT's output match at that point goes into the power's correction.
+            nearest_hz = frequencies_hz[abs(frequencies_hz - power.frequency_hz).argmin()]
+            if not math.isclose(nearest_hz, power.frequency_hz):
+                raise ValueError(
+                    f"power[{index}] is at no point of the sweep; the nearest is {nearest_hz:.12g} Hz"
+                )
+        if bool(self.power) != bool(self.sensor_adapter):
+            raise ValueError("give sensor_adapter and [[power]] together")
+        return self
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        labels = [limit.label for limit in self.limits] + [limit.label for limit in self.power]
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise ValueError(f"two limits are called {twice[0]!r}; give each its own name")
         return self
 
 

@@ -122,5 +122,6 @@ class Result(Record):
     limits: tuple[LimitResult, ...]
     worst_limit: str
     worst_margin: float | None
+    sensor_update_id: str = ""
     closure: Closure | None = None
     superseded: bool = False

@@ -25,6 +25,10 @@ def require_name(field: str, text: str, most_bytes: int = MAX_NAME_BYTES) -> str
     return text
 
 
+def clip(text: str, most_bytes: int) -> str:
+    return text.encode(errors="replace")[:most_bytes].decode(errors="ignore")
+
+
 def require_note(field: str, text: str) -> str:
     return require_name(field, " ".join(text.split()), MAX_NOTE_BYTES)
 

@@ -167,7 +167,8 @@ class HttpServer:
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(HEADERS)
+    for name, value in HEADERS.items():
+        response.headers.setdefault(name, value)
 
 
 def _credentials(request: web.Request) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from station.api.call import Call
-from station.api.handlers import calibrations, control, documents, history, lots
+from station.api.handlers import calibrations, control, documents, history, lots, sensors
 from station.api.tokens import Role
 
 
@@ -37,6 +37,9 @@ METHODS = {
     "GetCalibration": Method(Role.VIEWER, calibrations.get_calibration),
     "ListCalibrations": Method(Role.VIEWER, calibrations.list_calibrations),
     "Revoke": Method(Role.ENGINEER, calibrations.revoke),
+    "UpdateSensor": Method(Role.ENGINEER, sensors.update_sensor),
+    "RollBackSensor": Method(Role.ENGINEER, sensors.roll_back_sensor),
+    "ListSensorUpdates": Method(Role.VIEWER, sensors.list_sensor_updates),
     "RunSequence": Method(Role.ENGINEER, control.run_sequence),
     "GetRun": Method(Role.VIEWER, control.get_run),
     "WaitRun": Method(Role.VIEWER, control.wait_run),

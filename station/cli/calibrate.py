@@ -7,7 +7,7 @@ import typer
 from metrology.errors import InputError
 from station.cli import views
 from station.cli.output import JsonFlag, print_table
-from station.cli.remote import Count, Reason, RequestId, finish, listed, remote, show
+from station.cli.remote import Count, Follow, Reason, RequestId, finish, listed, remote, show
 
 if TYPE_CHECKING:
     from station.client import Client
@@ -17,8 +17,6 @@ calibrate = typer.Typer(
     help="Calibrate a running station, and look at its calibrations.", no_args_is_help=True
 )
 commands.add_typer(calibrate, name="calibrate")
-
-Wait = Annotated[bool, typer.Option(help="Follow the run until it ends, and answer its prompts.")]
 
 
 @calibrate.command()
@@ -31,7 +29,7 @@ def fundamental(
     ] = "",
     isolation: Annotated[bool, typer.Option("--isolation", help="Add an isolation sweep to TOSM.")] = False,
     request_id: RequestId = "",
-    wait: Wait = True,
+    wait: Follow = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure the switch unit with a kit. Needed once every few months."""
@@ -47,7 +45,7 @@ def for_recipe(
     client: "Client",
     recipe: Annotated[str, typer.Argument(help="The recipe's name.")],
     request_id: RequestId = "",
-    wait: Wait = True,
+    wait: Follow = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate for a recipe now. The through stays connected afterwards."""
@@ -64,7 +62,11 @@ def for_recipe(
 @calibrate.command()
 @remote
 def confirm_through(
-    client: "Client", reason: Reason, request_id: RequestId = "", wait: Wait = True, as_json: JsonFlag = False
+    client: "Client",
+    reason: Reason,
+    request_id: RequestId = "",
+    wait: Follow = True,
+    as_json: JsonFlag = False,
 ) -> None:
     """Vouch for the through after DRIFT_EXCEEDED, and so accept a moved or replaced cable."""
     from station.v1.calibration_pb2 import ConfirmThroughRequest

@@ -56,6 +56,8 @@ def _print_outcome(outcome: dict[str, Any]) -> None:
         views.print_summary(outcome["summary"])
     else:
         views.print_lots(outcome["lots"])
+    if "sensor_updates" in outcome:
+        views.print_sensor_updates(outcome["sensor_updates"])
     typer.echo(f"\nFaults cured by a retry: {outcome['retries']}")
     typer.echo(
         f"Worst error against the true DUTs: {outcome['worst_error']:.4f} with recalibration, "

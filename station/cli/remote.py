@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 RequestId = Annotated[str, typer.Option(help="Makes a repeat of this command harmless.", show_default=False)]
 Reason = Annotated[str, typer.Option(help="Why. It is recorded with your name.")]
 Count = Annotated[int, typer.Option(min=1, help="How many to list.")]
+Follow = Annotated[bool, typer.Option(help="Follow the run until it ends, and answer its prompts.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Follow the run until it ends, and answer its prompts.")]
 
 # How long a command that is following a run waits for a station that restarts.
@@ -59,7 +60,7 @@ def remote(command: Callable[..., None]) -> Callable[..., None]:
         token = (read_text(token_file) if token_file else os.environ.get("STATION_TOKEN", "")).strip()
         if not (token.isascii() and token.isprintable()):
             raise InputError("the token has characters that no token has; give the token alone")
-        pems = {name: _read(arguments.pop(name)) for name in ("ca", "certificate", "key")}
+        pems = {name: read_file(arguments.pop(name)) for name in ("ca", "certificate", "key")}
         if bool(pems["certificate"]) != bool(pems["key"]):
             raise InputError("give --certificate and --key together")
         try:
@@ -182,7 +183,7 @@ def _answer(client: "Client", prompt_id: str) -> None:
             raise
 
 
-def _read(path: Path | None) -> bytes | None:
+def read_file(path: Path | None) -> bytes | None:
     try:
         return path.read_bytes() if path else None
     except OSError as error:

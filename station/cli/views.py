@@ -174,6 +174,19 @@ def print_runs(runs: Iterable[Plain]) -> None:
     print_table("Runs", ("Run", "Kind", "For", "Queued", "State", "Reason"), rows)
 
 
+def print_sensor_updates(updates: Iterable[Plain]) -> None:
+    def row(update: Plain) -> tuple[object, ...]:
+        outcome = update["reason"] or update["state"] + ", in force" * update["in_force"]
+        worst_db = max(
+            (abs(each["measured_db"] - each["predicted_db"]) for each in update["checks"]), default=None
+        )
+        table = update["adapter"] or "none"
+        return update["id"], update["sensor_serial"], table, update["method"], figure(worst_db, 2), outcome
+
+    headings = ("Update", "Sensor", "Two-port", "Applied by", "Worst check dB", "Outcome")
+    print_table("Sensor updates", headings, map(row, updates))
+
+
 def print_summary(summary: Plain) -> None:
     def counts(by_reason: Mapping[str, int]) -> str:
         return ", ".join(f"{count} {reason}" for reason, count in by_reason.items()) or "none"

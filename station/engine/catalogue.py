@@ -5,10 +5,13 @@ from importlib.metadata import EntryPoint, entry_points
 
 from metrology.calibration import Method
 from metrology.errors import Refused
+from metrology.sensors.table import SensorTable
 from sequences.context import Context
 from sequences.kit_calibration import calibrate_fundamental
 from sequences.lot import run_lot
-from sequences.recalibration import calibrate, confirm_through
+from sequences.recalibration import calibrate, calibrate_full_band
+from sequences.sensor.data_set import roll_back
+from sequences.sensor.update import update_sensor
 from station.records import Run, RunKind
 
 ENTRY_POINT_GROUP = "autokal_station.sequences"
@@ -28,10 +31,16 @@ def perform(context: Context, run: Run) -> dict[str, str]:
             active = calibrate(context, context.library.recipe(run.recipe, run.recipe_version))
             return {"calibration_id": active.corrector.calibration.id}
         case RunKind.CALIBRATION:
-            return {"calibration_id": confirm_through(context, parameters["confirmation"]).id}
+            return {"calibration_id": calibrate_full_band(context, parameters["confirmation"]).calibration.id}
         case RunKind.FUNDAMENTAL:
             kit, method, isolation = parameters["kit"], Method(parameters["method"]), parameters["isolation"]
             return {"calibration_id": calibrate_fundamental(context, kit, method, isolation=isolation).id}
+        case RunKind.SENSOR_UPDATE if "undo" in parameters:
+            return {"sensor_update_id": roll_back(context, parameters["undo"]).id}
+        case RunKind.SENSOR_UPDATE:
+            key = parameters["table_file"]
+            table = SensorTable.from_bytes(context.sensors.file(key)) if key else None
+            return {"sensor_update_id": update_sensor(context, parameters["adapter"], table).id}
         case _:
             sequence: CustomSequence = custom_sequence(parameters["sequence"]).load()
             outputs = sequence(context, parameters["parameters"]) or {}

@@ -3,11 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hal.sensors.records import TableLabel
 from metrology.calibration import Method
 from metrology.errors import InputError, Refused
+from metrology.files.toml import validate
 from metrology.network import Receivers
+from metrology.sensors.table import SensorTable
 from sequences.recipe import Recipe
 from sequences.records import new_id
+from sequences.sensor.records import UpdateState
 from station.engine.catalogue import custom_sequence
 from station.engine.parts import Parts
 from station.engine.readiness import Readiness
@@ -70,24 +74,59 @@ class Intake:
         custom_sequence(name)
         return self._queue(RunKind.CUSTOM, by, parameters={"sequence": name, "parameters": dict(parameters)})
 
+    def sensor_update(self, by: str, adapter: str, table: SensorTable | None) -> Run:
+        parameters = self._sensor_parameters(adapter, table)
+        if table is None or self._store.calibrations.fundamental():
+            self._readiness.require_fundamental()
+        return self._queue(RunKind.SENSOR_UPDATE, by, parameters=parameters)
+
+    def sensor_rollback(self, by: str, update_id: str) -> Run:
+        self._readiness.require_sensor()
+        if (state := self._store.sensors.get(update_id).state) is not UpdateState.APPLIED:
+            raise Refused("NOTHING_TO_ROLL_BACK", f"Update {update_id} is {state}, so it changed nothing.")
+        return self._queue(RunKind.SENSOR_UPDATE, by, parameters={"undo": update_id})
+
     def require_schedulable(self, schedule: Schedule) -> None:
-        if schedule.sensor_adapter:
-            raise InputError("sensor_adapter: the station has no power sensor")
-        self._parts.library.recipe(schedule.recipe or "")
+        if schedule.recipe:
+            self._parts.library.recipe(schedule.recipe)
+        else:
+            self._sensor_parameters(schedule.sensor_adapter or "", None)
 
     def scheduled(self, schedule: Schedule) -> None:
-        """Queues the schedule's run, unless its last one is still waiting. A refusal is that run's to report."""
-        if all(run.schedule != schedule.name for run in self._store.runs.queue(lots=False)):
-            recipe = self._parts.library.recipe(schedule.recipe or "")
-            self._queue(RunKind.CALIBRATION, f"schedule:{schedule.name}", recipe, schedule=schedule.name)
+        """Queues the schedule's run, unless its last one is still waiting. A refusal is the run's to report."""
+        if any(run.schedule == schedule.name for run in self._store.runs.queue(lots=False)):
+            return
+        by = f"schedule:{schedule.name}"
+        if schedule.recipe:
+            self._queue(
+                RunKind.CALIBRATION, by, self._parts.library.recipe(schedule.recipe), schedule=schedule.name
+            )
+        else:
+            parameters = {"adapter": schedule.sensor_adapter, "table_file": ""}
+            self._queue(RunKind.SENSOR_UPDATE, by, parameters=parameters, schedule=schedule.name)
+
+    def _sensor_parameters(self, adapter: str, table: SensorTable | None) -> dict[str, str]:
+        self._readiness.require_sensor()
+        validate({"name": adapter, "min_power_w": 1, "max_power_w": 2}, TableLabel, "adapter")
+        if table is None and self._parts.config.analyzer.receivers is Receivers.ONE_PATH:
+            raise InputError(
+                "s2p: is needed, since a forward-only analyzer cannot measure the whole two-port"
+            )
+        return {
+            "adapter": adapter,
+            "table_file": self._store.sensors.put_file(table.to_bytes()) if table else "",
+        }
 
     def _ready_recipe(self, name: str, version: int = 0) -> Recipe:
         recipe = self._parts.library.recipe(require_name("recipe", name), version)
         try:
             self._readiness.require_ready(recipe)
         except Refused:
-            # A queued fundamental goes first, and may be all that is missing.
-            if all(run.kind is not RunKind.FUNDAMENTAL for run in self._store.runs.queue(lots=False)):
+            # These go first, and may be all that is missing.
+            if all(
+                run.kind not in (RunKind.FUNDAMENTAL, RunKind.SENSOR_UPDATE)
+                for run in self._store.runs.queue(lots=False)
+            ):
                 raise
         return recipe
 

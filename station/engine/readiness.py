@@ -8,6 +8,7 @@ from metrology.calibration import Method, plan_calibration
 from metrology.errors import InputError, Refused
 from sequences.recipe import Recipe
 from sequences.records import Notice
+from sequences.sensor.power import table_in_force
 from sequences.validity import (
     ActiveCalibration,
     age_s,
@@ -33,10 +34,20 @@ class Readiness:
 
     def require_ready(self, recipe: Recipe) -> None:
         recipe.require_measurable(self._parts.config.analyzer.receivers, f"recipe {recipe.name}")
+        if recipe.power:
+            self.require_sensor()
+            if sensor := self._parts.hardware.identities.get("sensor"):
+                table_in_force(self._parts.store.sensors, sensor.serial, recipe)
         if manual := recipe.calibration.manual:
             self.require_kit(manual.kit, manual.method, manual.isolation, recipe)
         elif refusal := self._coverage(self.require_fundamental(), recipe.name, recipe.version):
             raise Refused(*refusal)
+
+    def require_sensor(self) -> None:
+        if self._parts.config.sensor is None:
+            raise Refused(
+                "NO_SENSOR", "The station has no power sensor.", "Add [sensor] to the station file."
+            )
 
     def require_fundamental(self) -> str:
         parts = self._parts
@@ -79,6 +90,11 @@ class Readiness:
     def update_notices(self) -> None:
         """Announces each notice once, when it begins."""
         store, notices = self._parts.store, self._due_dates()
+        for update in store.sensors.unfinished():
+            message = (
+                f"Sensor {update.sensor_serial} needs its old data set back. Connect it, and do not use it."
+            )
+            notices[update.id] = Notice(reason="SENSOR_RESTORE_PENDING", message=message)
         announced = store.database.recall("notices", [])
         with store.database.transaction():
             for key, notice in notices.items():

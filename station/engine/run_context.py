@@ -12,7 +12,7 @@ from structlog.contextvars import bound_contextvars
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from hal.errors import InstrumentError, Interrupted
-from hal.interfaces import Connection, Identity
+from hal.interfaces import Identity
 from metrology.errors import Refused
 from sequences.records import new_id
 from station.engine.parts import Parts
@@ -65,6 +65,8 @@ class RunContext:
         self.calibrations = parts.store.calibrations
         self.lots = parts.store.lots
         self.results = parts.store.results
+        self.sensors = parts.store.sensors
+        self.folder = parts.config.data_dir.resolve()
         self.active = parts.active
 
     @property
@@ -146,7 +148,7 @@ class RunContext:
                     raise Suspended("WAITING_FOR_SERIALS", "The lot is open, and no serial is waiting.")
                 self._control.lock.wait(POLL_S)
 
-    def ask(self, connection: Connection) -> None:
+    def ask(self, item: str, name: str, instruction: str) -> None:
         if self._run is None:
             raise NobodyThere
         # Nobody should handle a part with RF on, and nobody may come for hours.
@@ -158,9 +160,9 @@ class RunContext:
         prompt = Prompt(
             id=new_id("prompt"),
             run_id=self.run_id,
-            item=connection.item,
-            name=connection.name,
-            instruction=connection.instruction,
+            item=item,
+            name=name,
+            instruction=instruction,
             expire_time=self.clock.now() + timedelta(seconds=timeout_s),
         )
         with control.lock:
@@ -171,7 +173,7 @@ class RunContext:
                     self._check()
                     self._yield_to_pause()
                     if self.clock.monotonic_s() >= deadline_s:
-                        message = f"Nobody answered in {timeout_s / 60:g} minutes: {connection.instruction}"
+                        message = f"Nobody answered in {timeout_s / 60:g} minutes: {instruction}"
                         raise Refused(
                             "PROMPT_TIMEOUT", message, "Resume the station when an operator is there."
                         )

@@ -11,6 +11,7 @@ from hal.errors import InstrumentError, Interrupted
 from hal.interfaces import Connection
 from metrology.errors import InputError, Refused
 from sequences.recalibration import calibrate
+from sequences.sensor.data_set import restore_unfinished
 from station.engine.catalogue import can_start_again, perform
 from station.engine.parts import Parts
 from station.engine.readiness import Readiness
@@ -46,7 +47,7 @@ class Worker:
     def ask(self, connection: Connection) -> None:
         if self._context is None:
             raise NobodyThere
-        self._context.ask(connection)
+        self._context.ask(connection.item, connection.name, connection.instruction)
 
     def mark_interrupted_runs(self) -> None:
         """A run that the store shows as running was cut short by a crash."""
@@ -84,8 +85,7 @@ class Worker:
         else:
             hardware.make_safe()
             if state is State.STARTING:
-                with self._in_context(None) as context:
-                    context.step("connect", hardware.bench.probe)
+                self._poll()
             self._keep_house()
             with control.lock:
                 # Work that arrived meanwhile starts at once, so the station never looks idle with work to do.
@@ -177,8 +177,7 @@ class Worker:
             if state is State.FAULTED:
                 self._try_to_recover()
             else:
-                with self._in_context(None) as context:
-                    context.step("poll", self._parts.hardware.bench.probe)
+                self._poll()
         elif now_s >= self._next_housekeeping_s:
             self._keep_house()
         else:
@@ -187,6 +186,14 @@ class Worker:
                     self.rests += 1
                     self._control.lock.notify_all()
                     self._control.lock.wait(POLL_S)
+
+    def _poll(self) -> None:
+        with self._in_context(None) as context:
+            context.step("poll", context.bench.probe)
+            if context.bench.sensor and context.sensors.unfinished():
+                # A sensor that is away stops only the work that needs it; a notice says what is owed.
+                with suppress(InstrumentError):
+                    restore_unfinished(context)
 
     def _try_to_recover(self) -> None:
         parts, fault, run = self._parts, self._control.fault, self._faulted_run

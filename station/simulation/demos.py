@@ -8,10 +8,12 @@ from typing import Any
 
 from hal.clock import Clock, SimulatedClock
 from hal.virtual import Fault
+from metrology.files.touchstone import format_touchstone
+from metrology.network import SYSTEM_IMPEDANCE_OHM, Network
 from station.messages import to_message, to_plain
 from station.simulation.driver import Driver, drive
 from station.simulation.files import RECIPE_NAME, starter_text
-from station.v1 import lot_pb2, report_pb2, schedule_pb2, status_pb2
+from station.v1 import lot_pb2, report_pb2, schedule_pb2, sensor_pb2, status_pb2
 
 HOUR_S = 3600.0
 
@@ -55,7 +57,17 @@ class Demo:
             driver.run_lot(f"L{number}", 20)
             driver.until_idle()
             driver.clock.sleep(2 * HOUR_S)
-        return {}
+        self.tell("Sensor update")
+        request = sensor_pb2.UpdateSensorRequest(adapter="10 dB pad")
+        if self.analyzer == "zvrl":
+            # A forward-only analyzer cannot measure the pad, so its data sheet's file stands in.
+            frequencies_hz = driver.station.config.calibration.sweep.frequencies_hz
+            pad = Network(
+                frequencies_hz, driver.bench.true_adapter(frequencies_hz), (SYSTEM_IMPEDANCE_OHM,) * 2
+            )
+            request.s2p = format_touchstone(pad).encode()
+        driver.finish(driver.rpc.UpdateSensor(request).run.id)
+        return {"sensor_updates": [to_plain(driver.events("sensor_update")[-1])]}
 
     def _night(self, driver: Driver) -> dict[str, Any]:
         clock, faults = driver.clock, driver.bench.faults

@@ -13,6 +13,7 @@ from station.store.events import Events
 from station.store.lots import Lots
 from station.store.results import Results
 from station.store.runs import Runs
+from station.store.sensors import Sensors
 from station.store.sweeps import Sweeps
 
 DATABASE_NAME = "station.sqlite"
@@ -27,6 +28,7 @@ class Store:
         self.documents = Documents(self.database, self.events)
         self.runs = Runs(self.database, self.events)
         self.calibrations = Calibrations(self.database, self.events, self.sweeps)
+        self.sensors = Sensors(self.database, self.events)
         self.lots = Lots(self.database, self.events)
         self.results = Results(self.database, self.events, self.sweeps, self.lots)
 

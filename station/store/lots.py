@@ -7,10 +7,13 @@ from datetime import UTC, datetime
 
 from metrology.errors import InputError, Refused
 from sequences.records import DoubtReason
-from station.names import MAX_SERIALS_PER_LOT
+from station.names import MAX_SERIALS_PER_LOT, clip
 from station.records import Disposition, Doubt, Lot, Run, RunState
 from station.store.database import Database, Page, not_found
 from station.store.events import Events
+
+# So that a lot with every serial in doubt fits into one 4 MiB message.
+MAX_DOUBT_BYTES = 200
 
 IN_DOUBT = "doubt_reason != '' AND NOT waived"
 
@@ -64,7 +67,11 @@ class Lots:
             return lot
         sql = f"SELECT * FROM serials WHERE lot_id = ? AND {IN_DOUBT} ORDER BY seq"
         doubts = tuple(
-            Doubt(serial=row["serial"], reason=row["doubt_reason"], message=row["doubt_message"])
+            Doubt(
+                serial=row["serial"],
+                reason=row["doubt_reason"],
+                message=clip(row["doubt_message"], MAX_DOUBT_BYTES),
+            )
             for row in self._database.rows(sql, (lot_id,))
         )
         return lot.model_copy(update={"doubts": doubts})

@@ -68,5 +68,11 @@ MIGRATIONS = (
     CREATE INDEX results_by_calibration ON results (calibration_id);
     CREATE INDEX results_by_closing ON results (closing_id);
     CREATE INDEX results_unclosed ON results (lot_id) WHERE closure IS NULL;
+
+    CREATE TABLE sensor_updates (
+        seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, sensor_serial TEXT NOT NULL, state TEXT NOT NULL,
+        body TEXT NOT NULL);
+    CREATE INDEX sensor_updates_by_state ON sensor_updates (state, sensor_serial);
+    CREATE TABLE sensor_files (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
     """,
 )

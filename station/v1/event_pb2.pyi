@@ -76,7 +76,7 @@ class Event(_message.Message):
 
     @_builtins.property
     def lot_decided(self) -> _lot_pb2.Lot:
-        """A lot's disposition or its doubts changed."""
+        """A lot's disposition or its doubts changed. Until the lot's state is final, more decisions follow."""
 
     @_builtins.property
     def prompt(self) -> _status_pb2.Prompt:

@@ -35,7 +35,7 @@ class _DispositionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dispositi
     DISPOSITION_RELEASED: _Disposition.ValueType  # 2
     """Yes: ship the DUTs that passed. A revocation can still hold the lot."""
     DISPOSITION_HELD: _Disposition.ValueType  # 3
-    """No: some serials are in doubt."""
+    """No: some serials are in doubt. A lot can be held while it is still being tested."""
 
 class Disposition(_Disposition, metaclass=_DispositionEnumTypeWrapper):
     """Whether a lot's verdicts may be acted on."""
@@ -47,7 +47,7 @@ DISPOSITION_PENDING: Disposition.ValueType  # 1
 DISPOSITION_RELEASED: Disposition.ValueType  # 2
 """Yes: ship the DUTs that passed. A revocation can still hold the lot."""
 DISPOSITION_HELD: Disposition.ValueType  # 3
-"""No: some serials are in doubt."""
+"""No: some serials are in doubt. A lot can be held while it is still being tested."""
 Global___Disposition: _TypeAlias = Disposition  # noqa: Y015
 
 class _Verdict:
@@ -235,6 +235,7 @@ class Result(_message.Message):
     WORST_MARGIN_FIELD_NUMBER: _builtins.int
     CLOSURE_FIELD_NUMBER: _builtins.int
     SUPERSEDED_FIELD_NUMBER: _builtins.int
+    SENSOR_UPDATE_ID_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the station."""
     lot_id: _builtins.str
@@ -242,7 +243,7 @@ class Result(_message.Message):
     serial: _builtins.str
     """The DUT's serial."""
     verdict: Global___Verdict.ValueType
-    """The verdict with the calibration before the test."""
+    """The verdict with the calibration before the test. Act on it only once the lot is released."""
     run_id: _builtins.str
     """The run that tested it."""
     recipe: _builtins.str
@@ -263,6 +264,8 @@ class Result(_message.Message):
     """That limit's margin."""
     superseded: _builtins.bool
     """Whether a retest has replaced it."""
+    sensor_update_id: _builtins.str
+    """The sensor update that corrected its power readings, if it has any."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """When it was judged."""
@@ -305,10 +308,11 @@ class Result(_message.Message):
         worst_margin: _builtins.float | None = ...,
         closure: Global___Closure | None = ...,
         superseded: _builtins.bool = ...,
+        sensor_update_id: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_margin", b"_worst_margin", "closure", b"closure", "create_time", b"create_time", "kit", b"kit", "worst_margin", b"worst_margin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_margin", b"_worst_margin", "calibration_id", b"calibration_id", "closure", b"closure", "correction", b"correction", "create_time", b"create_time", "fundamental_id", b"fundamental_id", "id", b"id", "instrument_serials", b"instrument_serials", "kit", b"kit", "limits", b"limits", "lot_id", b"lot_id", "recipe", b"recipe", "recipe_version", b"recipe_version", "rule", b"rule", "run_id", b"run_id", "serial", b"serial", "superseded", b"superseded", "verdict", b"verdict", "worst_limit", b"worst_limit", "worst_margin", b"worst_margin"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_margin", b"_worst_margin", "calibration_id", b"calibration_id", "closure", b"closure", "correction", b"correction", "create_time", b"create_time", "fundamental_id", b"fundamental_id", "id", b"id", "instrument_serials", b"instrument_serials", "kit", b"kit", "limits", b"limits", "lot_id", b"lot_id", "recipe", b"recipe", "recipe_version", b"recipe_version", "rule", b"rule", "run_id", b"run_id", "sensor_update_id", b"sensor_update_id", "serial", b"serial", "superseded", b"superseded", "verdict", b"verdict", "worst_limit", b"worst_limit", "worst_margin", b"worst_margin"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__worst_margin: _TypeAlias = _typing.Literal["worst_margin"]  # noqa: Y015
     _WhichOneofArgType__worst_margin: _TypeAlias = _typing.Literal["_worst_margin", b"_worst_margin"]  # noqa: Y015
@@ -474,6 +478,9 @@ class SubmitLotResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LOT_FIELD_NUMBER: _builtins.int
+    AFTER_NUMBER_FIELD_NUMBER: _builtins.int
+    after_number: _builtins.int
+    """Watch from here to get every event of this lot. A repeated request gets the same number."""
     @_builtins.property
     def lot(self) -> Global___Lot:
         """The lot."""
@@ -482,10 +489,11 @@ class SubmitLotResponse(_message.Message):
         self,
         *,
         lot: Global___Lot | None = ...,
+        after_number: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["lot", b"lot"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lot", b"lot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_number", b"after_number", "lot", b"lot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -167,10 +167,13 @@ class SensorCheck(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    NAME_FIELD_NUMBER: _builtins.int
     FREQUENCY_HZ_FIELD_NUMBER: _builtins.int
     PREDICTED_DB_FIELD_NUMBER: _builtins.int
     MEASURED_DB_FIELD_NUMBER: _builtins.int
     TOLERANCE_DB_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """"two-port": readings without and with it. "sensor": readings with its own correction on and off."""
     frequency_hz: _builtins.float
     """The frequency."""
     predicted_db: _builtins.float
@@ -182,6 +185,7 @@ class SensorCheck(_message.Message):
     def __init__(
         self,
         *,
+        name: _builtins.str = ...,
         frequency_hz: _builtins.float = ...,
         predicted_db: _builtins.float = ...,
         measured_db: _builtins.float = ...,
@@ -189,7 +193,7 @@ class SensorCheck(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["frequency_hz", b"frequency_hz", "measured_db", b"measured_db", "predicted_db", b"predicted_db", "tolerance_db", b"tolerance_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frequency_hz", b"frequency_hz", "measured_db", b"measured_db", "name", b"name", "predicted_db", b"predicted_db", "tolerance_db", b"tolerance_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

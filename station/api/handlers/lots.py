@@ -14,10 +14,11 @@ POINTS_PER_MESSAGE = 8_192
 
 
 def submit_lot(call: Call, request: lot_pb2.SubmitLotRequest) -> Fields:
-    intake, serials = call.station.intake, list(request.serials)
-    return {
-        "lot": intake.lot(call.caller.name, request.lot_id, request.recipe, serials, is_open=request.open)
-    }
+    after_number, serials = call.store.events.last_number(), list(request.serials)
+    lot = call.station.intake.lot(
+        call.caller.name, request.lot_id, request.recipe, serials, is_open=request.open
+    )
+    return {"lot": lot, "after_number": after_number}
 
 
 def add_serials(call: Call, request: lot_pb2.AddSerialsRequest) -> Fields:

@@ -1,0 +1,1 @@
+"""Power sensors: updating their table, undoing that, and measuring power with it."""
