@@ -11,7 +11,8 @@ MAX_BLOCK_BYTES = 64 * 2**20
 MAX_TEXT_BYTES = 2**20
 QUOTED = re.compile(r"\"[^\"]*\"|'[^']*'")
 
-_TEXT_FIELD = re.compile(rb"""(?:"[^"]*+"|^'[^']*+'|[^";\n]++)*+[;\n]""")
+# An apostrophe opens a string only at the start of a parameter.
+_TEXT_FIELD = re.compile(rb"""(?:"[^"]*+"|(?<![^,'])'[^']*+'|(?<=[^,'])'|[^"';\n]++)*+[;\n]""")
 _LONGEST_HEADER_BYTES = 11
 _BLOCK_HEADER = re.compile(rb"#([1-9])(\d+)")
 

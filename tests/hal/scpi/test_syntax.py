@@ -21,7 +21,9 @@ def parsed(data, chunk=-1, **options):
 
 @given(
     st.lists(
-        st.binary() | st.sampled_from([b"\n", b'";\n#1', "1.5", '-222,"a;b,""c""\n"', "'x;y'"]), min_size=1
+        st.binary()
+        | st.sampled_from([b"\n", b'";\n#1', "1.5", '-222,"a;b,""c""\n"', "'x;y'", "DUT,'it''s;'"]),
+        min_size=1,
     )
 )
 def test_any_mix_of_blocks_and_text_is_split_back_into_its_fields(fields):

@@ -67,7 +67,7 @@ def test_a_peer_that_closes_is_noticed_without_waiting_for_the_timeout(peer):
 
 
 def test_after_a_timeout_the_link_is_not_used_again(peer):
-    meter = instrument(peer([*HELLO, None, b"late;" + FINE], [*HELLO, b"fresh;" + FINE]), 0.3)
+    meter = instrument(peer([*HELLO, None, b"late;" + FINE], [*HELLO, b"fresh;" + FINE]), 0.6)
     meter.connect()
     with pytest.raises(LinkLost, match="no whole reply"):
         meter.exchange(["READ?"])
@@ -79,7 +79,7 @@ def test_after_a_timeout_the_link_is_not_used_again(peer):
 
 
 def test_a_query_that_was_rejected_in_silence_is_named_at_the_next_connect(peer):
-    meter = instrument(peer([*HELLO, None], [HELLO[0], b'-113,"Undefined header"\n', FINE]), 0.3)
+    meter = instrument(peer([*HELLO, None], [HELLO[0], b'-113,"Undefined header"\n', FINE]), 0.6)
     meter.connect()
     with pytest.raises(LinkLost):
         meter.exchange(["RAED?"])

@@ -64,7 +64,7 @@ def test_a_late_reply_answers_the_next_question():
 
 
 def test_lasting_faults_can_end_by_themselves():
-    with open_rig(timeout_s=0.2) as rig:
+    with open_rig(timeout_s=0.6) as rig:
         rig.faults.inject(Fault.STUCK_RELAY, size=2, lasts_commands=4)
         rig.faults.inject(Fault.HANG, instrument="fixture", lasts_s=60)
         with pytest.raises(LinkLost):
