@@ -1,0 +1,80 @@
+"""`station export`: saves a report, a certificate or a data file."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metrology.errors import InputError
+from station.cli.output import JsonFlag
+from station.cli.remote import download, remote, show
+
+if TYPE_CHECKING:
+    from station.client import Client
+
+commands = typer.Typer()
+
+
+class Format(StrEnum):
+    HTML = "html"
+    CSV = "csv"
+    JSON = "json"
+    TOUCHSTONE = "touchstone"
+
+
+SUFFIXES = {
+    ".html": Format.HTML,
+    ".htm": Format.HTML,
+    ".csv": Format.CSV,
+    ".json": Format.JSON,
+    ".s2p": Format.TOUCHSTONE,
+    ".zip": Format.TOUCHSTONE,
+}
+
+
+@commands.command()
+@remote
+def export(
+    client: "Client",
+    lot: Annotated[str | None, typer.Option(metavar="ID", help="A lot's report, results or traces.")] = None,
+    calibration: Annotated[
+        str | None, typer.Option(metavar="ID", help="A certificate, or its checks.")
+    ] = None,
+    result: Annotated[str | None, typer.Option(metavar="ID", help="One DUT's trace or record.")] = None,
+    file_format: Annotated[
+        Format | None,
+        typer.Option(
+            "--format",
+            case_sensitive=False,
+            help="By default the output's suffix, or html; touchstone for a result.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A file or a folder. By default the station names it."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Save a lot report, a calibration certificate, or their data."""
+    from itertools import chain
+
+    from station.messages import to_message
+    from station.v1.report_pb2 import ExportRequest
+
+    subjects = {"lot_id": lot, "calibration_id": calibration, "result_id": result}
+    if sum(name is not None for name in subjects.values()) != 1:
+        raise InputError("give exactly one of --lot, --calibration and --result")
+    suffix = output.suffix.lower() if output and not output.is_dir() else ""
+    if suffix == ".pdf":
+        raise InputError(
+            f"{output}: the station writes no PDF; export as .html, and print that from a browser"
+        )
+    request = to_message(ExportRequest, subjects | {"format": file_format or SUFFIXES.get(suffix)})
+    pieces = iter(client.rpc.Export(request))
+    first = next(pieces)
+    if output and output.is_dir():
+        output /= Path(first.file_name).name
+    path = download(chain([first], pieces), output)
+    saved = {"file": str(path), "media_type": first.media_type}
+    show(saved, as_json, lambda _: typer.echo(f"Wrote {path}."))

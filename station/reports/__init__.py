@@ -1,0 +1,1 @@
+"""Documents and data files made from the store: certificates, lot reports, CSV, JSON and Touchstone."""

@@ -1,0 +1,88 @@
+"""What every document is made from."""
+
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby
+from zoneinfo import ZoneInfo
+
+from sequences.records import Calibration, Result, Verdict
+from station.library import Library
+from station.records import Disposition
+from station.store import Store
+
+# The plus keeps SQLite off the lot's index, since the serial's is far narrower.
+ROSTER = """SELECT serials.serial, doubt_reason, doubt_message, waived, results.id, closure IS NOT NULL AS closed
+    FROM serials LEFT JOIN results ON results.serial = serials.serial AND +results.lot_id = serials.lot_id
+    WHERE serials.lot_id = ? ORDER BY serials.seq, results.seq"""
+
+VIRTUAL_FIRMWARE = "virtual"
+
+
+@dataclass(frozen=True)
+class Archive:
+    store: Store
+    library: Library
+    station: str
+    zone: ZoneInfo
+    now: datetime
+    version: str
+
+
+def is_virtual(calibration: Calibration) -> bool:
+    return any(identity.firmware == VIRTUAL_FIRMWARE for identity in calibration.instruments.values())
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One test of a serial, counted from 1; or a serial with no result, whose `test` is 0.
+
+    The doubt is the serial's, and stands beside its latest test. It is `waived` if an engineer released it.
+    """
+
+    serial: str
+    test: int
+    result: Result | None
+    doubt_reason: str
+    doubt_message: str
+    waived: bool
+    may_ship: bool
+
+
+class LotSnapshot:
+    """A lot at one moment, although it may be under test. Only ids are held; results are read one at a time."""
+
+    def __init__(self, archive: Archive, lot_id: str) -> None:
+        self._store = store = archive.store
+        with store.database.write_lock:
+            self.lot = store.lots.get(lot_id, with_doubts=True)
+            self._rows = store.database.rows(ROSTER, (lot_id,))
+        self.recipe = archive.library.recipe(self.lot.recipe, self.lot.recipe_version)
+
+    def entries(self) -> Iterator[Entry]:
+        """In the lot's order, with each retest right after the serial's earlier results."""
+        for _, group in groupby(self._rows, key=lambda row: row["serial"]):
+            rows = list(group)
+            for test, row in enumerate(rows, start=1):
+                yield self._entry(row, test, is_latest=test == len(rows))
+
+    def _entry(self, row: sqlite3.Row, test: int, *, is_latest: bool) -> Entry:
+        result = self._store.results.get(row["id"]) if row["id"] else None
+        if result and (result.superseded == is_latest or (result.closure and not row["closed"])):
+            then = {"superseded": not is_latest, "closure": result.closure if row["closed"] else None}
+            result = result.model_copy(update=then)
+        if not is_latest:
+            closure = result.closure if result else None
+            reason, message = (closure.reason, closure.message) if closure and closure.reason else ("", "")
+            return Entry(row["serial"], test, result, reason, message, waived=False, may_ship=False)
+        has_passed = result is not None and result.verdict is Verdict.PASS
+        return Entry(
+            row["serial"],
+            test if result else 0,
+            result,
+            row["doubt_reason"],
+            row["doubt_message"],
+            waived=bool(row["waived"]),
+            may_ship=has_passed and self.lot.disposition is Disposition.RELEASED,
+        )

@@ -1,0 +1,121 @@
+"""What a lot's report takes from raw sweeps. The work is bounded, whatever the lot's size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from metrology.errors import Refused
+from metrology.network import PARAMETER_INDEX, ComplexArray, RealArray
+from sequences.correction import Corrector
+from sequences.limits import Limit
+from sequences.limits import _Band as LimitBand
+from sequences.recipe import Recipe
+from station.reports.archive import Archive
+from station.reports.curves import Band, decibels
+from station.reports.statistics import LimitStatistics, LotStatistics
+from station.traces import Trace, Traces
+
+MAX_PLOTTED_LIMITS = 12
+# A lot with more DUTs or more points than these has its range drawn from an even sample.
+MAX_SAMPLED_DUTS, MAX_SAMPLED_POINTS = 500, 2_000_000
+
+
+@dataclass(frozen=True)
+class BudgetLine:
+    name: str
+    standard: float
+    assumed: bool
+
+
+@dataclass
+class LimitTraces:
+    """The range over the lot, and the worst DUT with its budget at its worst point; absent if not kept."""
+
+    limit: Limit
+    statistics: LimitStatistics
+    lot_range: Band | None = None
+    value: Band | None = None
+    uncertainty: Band | None = None
+    budget: Sequence[BudgetLine] = ()
+    expanded: float = math.nan
+
+
+class LotTraces:
+    def __init__(self, archive: Archive, recipe: Recipe, statistics: LotStatistics) -> None:
+        self._archive = archive
+        pairs = list(zip(recipe.limits, statistics.limits, strict=False))
+        tightest = sorted(pairs, key=lambda pair: _tightness(pair[1]))[:MAX_PLOTTED_LIMITS]
+        self.limits = [LimitTraces(*pair) for pair in pairs if pair in tightest]
+        self.overview: dict[str, Band] = {}
+        self.sampled_count = self.missing_count = 0
+        ids = statistics.latest_ids
+        most = min(MAX_SAMPLED_DUTS, MAX_SAMPLED_POINTS // recipe.sweep.points)
+        spread = np.linspace(0, len(ids) - 1, min(len(ids), most)).round().astype(int)
+        with np.errstate(all="ignore"):
+            self._draw_ranges([ids[index] for index in spread])
+            self._draw_worst()
+
+    def _draw_ranges(self, result_ids: Sequence[str]) -> None:
+        for frequencies_hz, s, is_full in self._corrected(result_ids):
+            self.sampled_count += 1
+            for name, index in list(PARAMETER_INDEX.items())[: 4 if is_full else 2]:
+                line = Band.of(frequencies_hz, decibels(s[index]))
+                self.overview[name.upper()] = line.joined(self.overview.get(name.upper()))
+            for traces in self.limits:
+                measured = LimitBand(traces.limit, frequencies_hz, s)
+                traces.lot_range = Band.of(measured.frequencies_hz, measured.value).joined(traces.lot_range)
+        self.missing_count = len(result_ids) - self.sampled_count
+
+    def _corrected(self, result_ids: Sequence[str]) -> Iterator[tuple[RealArray, ComplexArray, bool]]:
+        store = self._archive.store
+        corrector = lru_cache(1)(lambda name: Corrector(store.calibrations, store.calibrations.get(name)))
+        for result in map(store.results.get, result_ids):
+            try:
+                raw = store.results.raw_sweep(result.id)
+            except Refused as error:
+                _require_not_kept(error)
+                continue
+            yield (
+                raw.frequencies_hz,
+                corrector(result.calibration_id).correct(raw),
+                result.correction == "full",
+            )
+
+    def _draw_worst(self) -> None:
+        store, source = self._archive.store, Traces(self._archive.store, self._archive.library)
+        for result_id in dict.fromkeys(traces.statistics.worst_result_id for traces in self.limits):
+            try:
+                trace = source.of(store.results.get(result_id))
+            except Refused as error:
+                _require_not_kept(error)
+                continue
+            for traces in self.limits:
+                if traces.statistics.worst_result_id == result_id:
+                    _take_worst(traces, trace)
+
+
+def _take_worst(traces: LimitTraces, trace: Trace) -> None:
+    measured = LimitBand(traces.limit, trace.frequencies_hz, trace.s)
+    traces.value = Band.of(measured.frequencies_hz, measured.value)
+    traces.uncertainty = Band.of(measured.frequencies_hz, *measured.interval(trace.budget.expanded, 1))
+    point = int(np.abs(trace.frequencies_hz - traces.statistics.worst.frequency_hz).argmin())
+    place = (*PARAMETER_INDEX[traces.limit.parameter.lower()], point)
+    traces.budget = [
+        BudgetLine(line.name, float(line.standard[place]), line.assumed)
+        for line in trace.budget.contributions
+    ]
+    traces.expanded = float(trace.budget.expanded[place])
+
+
+def _tightness(statistics: LimitStatistics) -> tuple[int, float]:
+    worst, verdicts = statistics.worst, statistics.verdicts
+    in_uncertainties = math.inf if worst.margin is None else worst.margin / (worst.uncertainty or math.inf)
+    return verdicts["pass"] - verdicts.total(), in_uncertainties
+
+
+def _require_not_kept(error: Refused) -> None:
+    if error.reason != "SWEEP_NOT_KEPT":
+        raise error

@@ -1,0 +1,79 @@
+"""Fills the HTML templates. Everything but the plots is escaped."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from metrology.grids import format_hz
+from sequences.limits import UNITS, Limit
+from station.records import DocumentKind
+from station.reports.archive import Archive
+
+ABSENT = "–"
+
+
+def render(template: str, archive: Archive, **content: object) -> Iterator[str]:
+    def when(time: datetime) -> str:
+        return time.astimezone(archive.zone).isoformat(" ", "seconds")
+
+    def kit_document(name: str, version: int) -> object:
+        return archive.store.documents.get(DocumentKind.KIT, name, version)
+
+    page = _environment().get_template(template)
+    return page.generate(archive=archive, when=when, kit_document=kit_document, **content)
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """With that many significant digits, or all those before the point."""
+    if value is None or not math.isfinite(value):
+        return ABSENT
+    if value == 0:
+        return "0"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    return (f"{value:.{decimals}f}" if decimals <= 8 else f"{value:.{digits - 1}e}").replace("-", "−")
+
+
+def like(value: float | None, uncertainty: float | None) -> str:
+    """To the place of the uncertainty's second digit. A small negative margin keeps its sign."""
+    if value is None or not uncertainty:
+        return figure(value)
+    decimals = min(max(1 - math.floor(math.log10(uncertainty)), 0), 8)
+    return f"{value:.{decimals}f}".replace("-", "−")
+
+
+def percent(part: int, whole: int) -> str:
+    """Rounded down, so that only a lot without a failure shows 100 %."""
+    return f"{1000 * part // whole / 10:.1f} %" if whole else ABSENT
+
+
+def bounds(limit: Limit) -> str:
+    sides = [
+        f"{sign} {' to '.join(f'{edge:.10g}' for edge in (bound if isinstance(bound, tuple) else (bound,)))}"
+        for sign, bound in (("≥", limit.min), ("≤", limit.max))
+        if bound is not None
+    ]
+    return f"{', '.join(sides).replace('-', '−')} {UNITS[limit.quantity]}".rstrip()
+
+
+def css_string(text: str) -> Markup:
+    return Markup(
+        '"{}"'.format("".join(c if c.isascii() and c.isalnum() else f"\\{ord(c):x} " for c in text))
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("station.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {rule.__name__: rule for rule in (figure, like, percent, bounds, css_string)}
+    environment.filters |= {"hz": format_hz, "grouped": "{:,}".format}
+    return environment

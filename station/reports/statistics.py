@@ -1,0 +1,141 @@
+"""A lot's yield, its brackets, and each limit's process capability, from one pass over its results."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+
+import numpy as np
+
+from metrology.network import RealArray
+from sequences.records import LimitResult, Result, Verdict
+from station.reports.archive import Entry
+
+MIN_PARTS_FOR_CPK = 30
+ONE_SIDED_95_PERCENT = 1.645
+
+
+@dataclass(frozen=True)
+class Capability:
+    """`cpk` and its lower confidence bound are None if `why_not` gives a reason."""
+
+    cpk: float | None = None
+    at_least: float | None = None
+    why_not: str = ""
+
+
+class LimitStatistics:
+    """Over each serial's latest result. `worst` is the limit's result with the smallest margin."""
+
+    def __init__(self, worst: LimitResult, result: Result) -> None:
+        self.worst, self.worst_serial, self.worst_result_id = worst, result.serial, result.id
+        self.verdicts: Counter[str] = Counter()
+        # The distances from the lower and from the upper limit; NaN where there is none.
+        self._distances = (array("d"), array("d"))
+
+    def add(self, limit: LimitResult, result: Result) -> None:
+        self.verdicts[limit.verdict] += 1
+        if _rank(limit) < _rank(self.worst):
+            self.worst, self.worst_serial, self.worst_result_id = limit, result.serial, result.id
+        if limit.value is not None:
+            self._distances[0].append(math.nan if limit.min is None else limit.value - limit.min)
+            self._distances[1].append(math.nan if limit.max is None else limit.max - limit.value)
+
+    @property
+    def margins(self) -> RealArray:
+        margins: RealArray = np.fmin(*map(np.array, self._distances))
+        return margins[np.isfinite(margins)]
+
+    @property
+    def capability(self) -> Capability:
+        """Each side is taken on its own, since the distance to the nearer one would understate the spread."""
+        count = len(self._distances[0])
+        if count < MIN_PARTS_FOR_CPK:
+            return Capability(why_not="too few parts")
+        sides = [side for side in map(np.array, self._distances) if np.isfinite(side).all()]
+        if not sides or not all(np.ptp(side) for side in sides):
+            return Capability(why_not="no spread")
+        cpk = min(float(side.mean() / (3 * side.std(ddof=1))) for side in sides)
+        # Bissell's approximation of the standard error.
+        error = math.sqrt(1 / (9 * count) + cpk**2 / (2 * (count - 1)))
+        return Capability(cpk, cpk - ONE_SIDED_95_PERCENT * error)
+
+
+@dataclass
+class Bracket:
+    """The tests between two calibrations. `closing_id` is empty if none followed, and `note` then says why."""
+
+    opening_id: str
+    closing_id: str
+    note: str
+    start_time: datetime
+    number: int = 0
+    tests: int = 0
+    changed: int = 0
+    drift: float | None = None
+
+
+@dataclass
+class LotStatistics:
+    limits: list[LimitStatistics] = field(default_factory=list)
+    brackets: dict[tuple[str, str, str], Bracket] = field(default_factory=dict)
+    latest_ids: list[str] = field(default_factory=list)
+    corrections: set[str] = field(default_factory=set)
+    doubts: Counter[str] = field(default_factory=Counter)
+    # The serials in doubt, by the doubt's message and whether it is waived.
+    doubtful: dict[tuple[str, bool], list[str]] = field(default_factory=dict)
+    first_pass_count: int = 0
+    retested_count: int = 0
+    waived_count: int = 0
+    start_time: datetime | None = None
+    end_time: datetime | None = None
+
+    @classmethod
+    def of(cls, entries: Iterable[Entry]) -> "LotStatistics":
+        statistics = cls()
+        for entry in entries:
+            statistics.add(entry)
+        for number, bracket in enumerate(sorted(statistics.brackets.values(), key=lambda b: b.start_time), 1):
+            bracket.number = number
+        return statistics
+
+    def bracket(self, result: Result) -> Bracket:
+        closure = result.closure
+        closing_id = closure.calibration_id if closure else ""
+        note = "" if closing_id else closure.message if closure else "Still to come."
+        key = (result.calibration_id, closing_id, note)
+        if key not in self.brackets:
+            self.brackets[key] = Bracket(*key, result.create_time)
+        return self.brackets[key]
+
+    def add(self, entry: Entry) -> None:
+        result = entry.result
+        if entry.doubt_reason and not (result and result.superseded):
+            self.doubts[entry.doubt_reason] += 1
+            self.doubtful.setdefault((entry.doubt_message, entry.waived), []).append(entry.serial)
+            self.waived_count += entry.waived
+        if result is None:
+            return
+        self.first_pass_count += entry.test == 1 and result.verdict is Verdict.PASS
+        self.retested_count += entry.test == 2
+        self.start_time = min(self.start_time or result.create_time, result.create_time)
+        self.end_time = max(self.end_time or result.create_time, result.create_time)
+        self.corrections.add(result.correction)
+        bracket = self.bracket(result)
+        bracket.tests += 1
+        if result.closure and result.closure.verdict:
+            bracket.changed += result.closure.verdict is not result.verdict
+            bracket.drift = max(bracket.drift or 0.0, result.closure.drift)
+        if not result.superseded:
+            self.latest_ids.append(result.id)
+            self.limits += [LimitStatistics(limit, result) for limit in result.limits[len(self.limits) :]]
+            for statistics, limit in zip(self.limits, result.limits, strict=False):
+                statistics.add(limit, result)
+
+
+def _rank(limit: LimitResult) -> float:
+    if limit.margin is None:
+        return math.inf if limit.verdict is Verdict.PASS else -math.inf
+    return limit.margin

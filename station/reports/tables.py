@@ -1,0 +1,103 @@
+"""Records as CSV, and as the API's JSON."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from google.protobuf.message import Message
+
+from metrology.network import PARAMETER_INDEX
+from sequences.records import Calibration, Closure, Result
+from station.messages import to_json, to_message
+from station.reports.archive import Archive, Entry, LotSnapshot
+from station.reports.spreadsheet import csv_lines
+from station.traces import Traces
+from station.v1 import calibration_pb2, lot_pb2
+
+LOT_COLUMNS = (
+    *("station", "lot_id", "disposition", "recipe", "recipe_version", "serial", "test", "may_ship"),
+    *("doubt_reason", "doubt_message", "doubt_waived", "verdict", "superseded", "time", "result_id", "rule"),
+    *("correction", "calibration_id", "closing_calibration_id", "closing_verdict", "drift", "fundamental_id"),
+    *("kit", "kit_version", "kit_serial", "analyzer_serial", "worst_limit", "worst_margin"),
+)
+LIMIT_COLUMNS = ("verdict", "frequency_hz", "value", "min", "max", "margin", "uncertainty")
+CHECK_COLUMNS = ("name", "value", "limit", "passed", "frequency_hz")
+CALIBRATION_COLUMNS = ("id", "kind", "create_time", "accepted", "reason", "revocation")
+
+
+def lot_csv(archive: Archive, snapshot: LotSnapshot) -> Iterator[str]:
+    lot = snapshot.lot
+    limits = next((entry.result.limits for entry in snapshot.entries() if entry.result), ())
+    headings = [*LOT_COLUMNS]
+    for limit in limits:
+        unit = f" ({limit.unit})" if limit.unit else ""
+        headings += [
+            f"{limit.name}: {name}{unit if name in LIMIT_COLUMNS[2:] else ''}" for name in LIMIT_COLUMNS
+        ]
+
+    def row(entry: Entry) -> Sequence[object]:
+        cells: list[object] = [archive.station, lot.id, lot.disposition, lot.recipe, lot.recipe_version]
+        cells += [
+            entry.serial,
+            entry.test,
+            entry.may_ship,
+            entry.doubt_reason,
+            entry.doubt_message,
+            entry.waived,
+        ]
+        cells += _result_cells(entry.result) if entry.result else []
+        return cells + [None] * (len(headings) - len(cells))
+
+    return csv_lines(headings, map(row, snapshot.entries()))
+
+
+def calibration_csv(calibration: Calibration) -> Iterator[str]:
+    head = [getattr(calibration, name) for name in CALIBRATION_COLUMNS]
+    rows = ([*head, *(getattr(check, name) for name in CHECK_COLUMNS)] for check in calibration.checks)
+    return csv_lines([*CALIBRATION_COLUMNS, *(f"check_{name}" for name in CHECK_COLUMNS)], rows)
+
+
+def trace_csv(archive: Archive, result: Result) -> Iterator[str]:
+    trace = Traces(archive.store, archive.library).of(result)
+    columns = {"frequency_hz": trace.frequencies_hz}
+    for name in map(str.lower, trace.parameters):
+        s, expanded = trace.s[PARAMETER_INDEX[name]], trace.budget.expanded[PARAMETER_INDEX[name]]
+        with np.errstate(all="ignore"):
+            polar = {"db": 20 * np.log10(np.abs(s)), "deg": np.degrees(np.angle(s))}
+        parts = {"real": s.real, "imaginary": s.imag, **polar, "uncertainty": expanded}
+        columns |= {f"{name}_{part}": values for part, values in parts.items()}
+    return csv_lines(list(columns), (row.tolist() for row in np.column_stack(list(columns.values()))))
+
+
+def lot_json(archive: Archive, snapshot: LotSnapshot) -> Iterator[str]:
+    yield f'{{"lot": {record_json(lot_pb2.Lot, snapshot.lot)},\n"results": ['
+    calibration_ids: dict[str, None] = {}
+    for index, result in enumerate(entry.result for entry in snapshot.entries() if entry.result):
+        closing_id = result.closure.calibration_id if result.closure else ""
+        calibration_ids |= dict.fromkeys((result.fundamental_id, result.calibration_id, closing_id))
+        yield f"{',' if index else ''}\n{record_json(lot_pb2.Result, result)}"
+    yield '],\n"calibrations": ['
+    for index, calibration in enumerate(map(archive.store.calibrations.get, filter(None, calibration_ids))):
+        yield f"{',' if index else ''}\n{record_json(calibration_pb2.Calibration, calibration)}"
+    yield "]}\n"
+
+
+def record_json(message_type: type[Message], record: object) -> str:
+    return json.dumps(to_json(to_message(message_type, record)))
+
+
+def _result_cells(result: Result) -> list[object]:
+    closure, kit = result.closure or Closure(), result.kit
+    return [
+        *(result.verdict, result.superseded, result.create_time, result.id, result.rule, result.correction),
+        *(result.calibration_id, closure.calibration_id, closure.verdict, closure.verdict and closure.drift),
+        *(
+            result.fundamental_id,
+            kit.name,
+            kit.version,
+            kit.serial,
+            result.instrument_serials.get("analyzer"),
+        ),
+        *(result.worst_limit, result.worst_margin),
+        *(getattr(limit, name) for limit in result.limits for name in LIMIT_COLUMNS),
+    ]
