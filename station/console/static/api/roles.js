@@ -1,0 +1,27 @@
+// The least role for each command that the console sends. The station enforces it; this only hides buttons.
+
+import { live } from "./live.js";
+
+const ROLES = ["viewer", "operator", "engineer"];
+
+export const LEAST_ROLES = {
+  Abort: "operator",
+  AddSerials: "operator",
+  AnswerPrompt: "operator",
+  Calibrate: "operator",
+  CancelRun: "operator",
+  Pause: "operator",
+  Resume: "operator",
+  SubmitLot: "operator",
+  CalibrateFundamental: "engineer",
+  ConfirmThrough: "engineer",
+  ReleaseLot: "engineer",
+  RetestLot: "engineer",
+  Revoke: "engineer",
+  RollBackSensor: "engineer",
+  UpdateSensor: "engineer",
+};
+
+export function may(method) {
+  return ROLES.indexOf(live.role) >= ROLES.indexOf(LEAST_ROLES[method]);
+}

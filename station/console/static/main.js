@@ -1,0 +1,84 @@
+// Starts the console, and keeps the page in the address up to date.
+
+import { follow, live } from "./api/live.js";
+import { historyPage } from "./pages/calibration/history.js";
+import { overviewPage } from "./pages/calibration/overview.js";
+import { recordPage } from "./pages/calibration/record.js";
+import { sensorsPage } from "./pages/calibration/sensors.js";
+import { dutPage } from "./pages/lots/dut.js";
+import { listPage } from "./pages/lots/list.js";
+import { lotPage } from "./pages/lots/lot.js";
+import { nightPage } from "./pages/night/page.js";
+import { operatePage } from "./pages/operate/page.js";
+import { releasePlots } from "./plots/plot.js";
+import { drawShell, stage } from "./shell.js";
+import { explain } from "./ui/actions.js";
+import { h, paint } from "./ui/dom.js";
+
+// Each page's tab, and its maker. A maker takes the address's parameters and a function that reloads the page, and
+// gives { element, load, draw }: `load` fetches after the station has had an event, and `draw` follows every poll.
+const PAGES = new Map([
+  ["operate", ["operate", operatePage]],
+  ["lots", ["lots", listPage]],
+  ["lot", ["lots", lotPage]],
+  ["dut", ["lots", dutPage]],
+  ["calibration", ["calibration", overviewPage]],
+  ["calibration/history", ["calibration", historyPage]],
+  ["calibration/record", ["calibration", recordPage]],
+  ["calibration/sensors", ["calibration", sensorsPage]],
+  ["night", ["night", nightPage]],
+]);
+
+let shown = null;
+
+function update() {
+  const [path, query] = location.hash.slice(2).split(/\?(.*)/);
+  const [tab, makePage] = PAGES.get(path) ?? PAGES.get("operate");
+  drawShell(tab);
+  if (live.link === "signed-out") {
+    shown = null;
+    stage.replaceChildren();
+  } else if (live.link === "up") {
+    // Event numbers go back only when another store answers, and then nothing that was gathered holds.
+    const isOtherStore = Number(live.status.last_event_number) < Number(shown?.loadedNumber);
+    if (shown?.hash !== location.hash || isOtherStore) open(makePage, Object.fromEntries(new URLSearchParams(query)));
+    refresh(shown);
+  }
+}
+
+function open(makePage, parameters) {
+  const view = { hash: location.hash, problem: h("div"), loadedNumber: null, isLoading: false, hasData: false };
+  view.page = makePage(parameters, () => {
+    view.loadedNumber = null;
+    refresh(view);
+  });
+  view.page.element.hidden = true;
+  releasePlots(stage);
+  stage.replaceChildren(view.problem, view.page.element);
+  stage.scrollTo(0, 0);
+  shown = view;
+}
+
+async function refresh(view) {
+  const number = live.status.last_event_number;
+  if (!view.isLoading && view.loadedNumber !== number) {
+    view.isLoading = true;
+    view.loadedNumber = number;
+    try {
+      await view.page.load();
+      view.hasData = true;
+      paint(view.problem);
+    } catch (error) {
+      if (error.isOutage) view.loadedNumber = null;
+      paint(view.problem, explain(error));
+    }
+    view.isLoading = false;
+  }
+  if (view.hasData && view === shown) {
+    view.page.element.hidden = false;
+    view.page.draw?.();
+  }
+}
+
+addEventListener("hashchange", update);
+follow(update);

@@ -1,0 +1,54 @@
+// One calibration: its checks against their limits, and what it traces back to.
+
+import { call } from "../../api/calls.js";
+import { downloads } from "../../ui/actions.js";
+import { h, paint } from "../../ui/dom.js";
+import { capital, day, figure, frequency, moment, whole } from "../../ui/format.js";
+import { calibrationLook, callout, warn } from "../../ui/marks.js";
+import { calibrationLink, calibrationName, kitName } from "../../ui/records.js";
+import { card, facts, heading, toolbar } from "../../ui/widgets.js";
+import { revokeButton } from "./commands.js";
+import { checksTable } from "./common.js";
+
+const EXPORTS = { Certificate: "HTML", CSV: "CSV", JSON: "JSON" };
+
+export function recordPage({ id = "" }) {
+  const element = h(".page");
+
+  async function load() {
+    const subject = { calibration_id: id };
+    const { calibration } = await call("GetCalibration", subject);
+    const { accepted, revocation, message, create_time } = calibration;
+    const revoke = accepted && !revocation && revokeButton("Revoke", "this calibration", subject);
+    paint(
+      element,
+      heading(`${calibrationName(calibration)}, ${moment(create_time)}`, toolbar(downloads(subject, EXPORTS), revoke)),
+      callout(calibrationLook(calibration), revocation || message),
+      calibration.warnings.map((warning) => callout(warn("Warning:"), warning)),
+      card("Checks", checksTable(calibration.checks)),
+      card("Traceability", traceability(calibration)),
+    );
+  }
+
+  return { element, load };
+}
+
+function traceability({ sweep, ...calibration }) {
+  const instruments = Object.entries(calibration.instruments).sort();
+  return facts({
+    Id: calibration.id,
+    Recipe: calibration.recipe,
+    Sweep: [
+      `${frequency(sweep.start_hz)} to ${frequency(sweep.stop_hz)}, ${whole(sweep.points)} points, `,
+      `${frequency(sweep.if_bandwidth_hz)} bandwidth, ${figure(sweep.power_dbm, "dBm")}`,
+    ],
+    Method: calibration.method.toUpperCase(),
+    "Reference plane": calibration.reference_plane,
+    Kit: kitName(calibration.kit),
+    ...(calibration.fundamental_id && { Fundamental: calibrationLink(calibration.fundamental_id) }),
+    ...(calibration.due_time && { Due: day(calibration.due_time) }),
+    ...(calibration.rebaselined && { "New baseline": calibration.confirmation || "The check device passed." }),
+    "Switch operations": whole(calibration.switch_operations),
+    ...Object.fromEntries(instruments.map(([role, { model, serial }]) => [capital(role), `${model} ${serial}`])),
+  });
+}

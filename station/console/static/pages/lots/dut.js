@@ -1,0 +1,121 @@
+// One test of one DUT: its traces against the mask, its uncertainty, and what it traces back to.
+
+import { call, listAll, StationError, stream } from "../../api/calls.js";
+import { plotSmith, plotTrace, viewsOf } from "../../plots/traces.js";
+import { downloads, explain } from "../../ui/actions.js";
+import { h, paint } from "../../ui/dom.js";
+import { capital, figure, frequency, moment, NONE } from "../../ui/format.js";
+import { badge, callout, look, warn } from "../../ui/marks.js";
+import { calibrationLink, kitName, lotLink } from "../../ui/records.js";
+import { card, facts, heading, switches, table, toolbar } from "../../ui/widgets.js";
+import { secondLook } from "./results.js";
+
+const EXPORTS = { Touchstone: "TOUCHSTONE", CSV: "CSV", JSON: "JSON" };
+
+const LIMIT_COLUMNS = {
+  Limit: (limit) => limit.name,
+  Verdict: (limit) => badge(look(limit.verdict)),
+  "Worst point": (limit) => frequency(limit.frequency_hz),
+  Value: (limit) => figure(limit.value, limit.unit, 4),
+  Min: (limit) => figure(limit.min, limit.unit, 4),
+  Max: (limit) => figure(limit.max, limit.unit, 4),
+  Margin: (limit) => figure(limit.margin, limit.unit),
+  "Uncertainty (k = 2)": (limit) => figure(limit.uncertainty, limit.unit, 2),
+};
+
+/** Without `result`, shows the serial's latest test in the lot. */
+export function dutPage({ lot: lot_id = "", serial = "", result: resultId }) {
+  const [top, chooser, chart, smith, budget, limits, chain] = [".page", "div", ".plot", ".plot", "div", "div", "div"].map((name) => h(name));
+  const plots = h("section.card", chooser, h(".plots", chart, smith));
+  let traceKey, trace, view;
+  let isPlotted = false;
+
+  async function load() {
+    const results = await listAll("ListResults", "results", { lot_id, serial });
+    const result = resultId ? results.find(({ id }) => id === resultId) : results.at(-1);
+    if (!result) throw new StationError("NOT_FOUND", `There is no such result of ${serial}.`);
+    paint(top, summary(result, (await call("GetLot", { lot_id: result.lot_id })).lot));
+    paint(limits, card("Limits", table(result.limits, LIMIT_COLUMNS)));
+    paint(chain, card("Traceability", traceability(result)));
+    // The uncertainty gains its drift when the bracket closes.
+    const key = `${result.id} ${Boolean(result.closure)}`;
+    if (key === traceKey) return;
+    try {
+      trace = joined(await stream("ReadTrace", { result_id: result.id }));
+    } catch (error) {
+      if (error.isOutage) throw error;
+      plots.replaceChildren(explain(error));
+      return;
+    }
+    const views = viewsOf(trace);
+    view = views.find(({ label }) => label === (view?.label ?? result.worst_limit)) ?? views[0];
+    [traceKey, isPlotted] = [key, false];
+  }
+
+  function draw() {
+    if (isPlotted || !trace) return;
+    isPlotted = true;
+    const options = viewsOf(trace).map((each) => [capital(each.label), each.id]);
+    const choose = (id) => {
+      [view, isPlotted] = [viewsOf(trace)[id], false];
+      draw();
+    };
+    paint(chooser, switches(options, view.id, choose));
+    paint(budget, budgetCard(trace.parameters.find(({ parameter }) => parameter === view.parameter)));
+    plotTrace(chart, trace, view);
+    plotSmith(smith, trace);
+  }
+
+  return { element: h(".page", top, plots, limits, h(".columns", budget, chain)), load, draw };
+}
+
+function joined(pieces) {
+  const whole = (index, field) => pieces.flatMap((piece) => piece.parameters[index][field]).map(Number);
+  const parameters = pieces[0].parameters.map((first, index) => ({
+    ...first,
+    real: whole(index, "real"),
+    imaginary: whole(index, "imaginary"),
+    uncertainty: whole(index, "uncertainty"),
+  }));
+  return { frequencies_hz: pieces.flatMap((piece) => piece.frequencies_hz), parameters, masks: pieces[0].masks };
+}
+
+function summary(result, lot) {
+  const doubt = lot.doubts.find(({ serial }) => serial === result.serial);
+  const inLot = h("span", "Lot ", lotLink(lot.id), " ", badge(look(lot.disposition)));
+  return [
+    heading([result.serial, " ", badge(look(result.verdict))], inLot, toolbar(downloads({ result_id: result.id }, EXPORTS))),
+    result.superseded
+      ? callout(secondLook(result), "A later test has replaced this one.")
+      : doubt && callout(warn("In doubt:"), doubt.message),
+  ];
+}
+
+function budgetCard({ parameter, budget }) {
+  return card(
+    `Uncertainty budget of ${parameter}`,
+    table(budget, {
+      Source: (line) => capital(line.name),
+      "Largest standard uncertainty": (line) => figure(line.standard_uncertainty, "", 2),
+      Basis: (line) => (line.assumed ? "Assumed" : "Measured or stated"),
+    }),
+  );
+}
+
+function traceability(result) {
+  const { closure } = result;
+  return facts({
+    Tested: moment(result.create_time),
+    Recipe: `${result.recipe}, version ${result.recipe_version}`,
+    "Decision rule": result.rule,
+    Correction: result.correction,
+    "Opening calibration": calibrationLink(result.calibration_id),
+    "Closing calibration": calibrationLink(closure?.calibration_id) || closure?.message,
+    "Drift between them": closure?.calibration_id && !closure.reason.endsWith("REJECTED") ? figure(closure.drift) : NONE,
+    Fundamental: calibrationLink(result.fundamental_id),
+    Kit: kitName(result.kit),
+    ...Object.fromEntries(
+      Object.entries(result.instrument_serials).sort().map(([role, serial]) => [capital(role), serial]),
+    ),
+  });
+}

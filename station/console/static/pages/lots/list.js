@@ -1,0 +1,58 @@
+// Lots: every lot with its disposition and yield, and the search by serial.
+
+import { listAll } from "../../api/calls.js";
+import { h, paint } from "../../ui/dom.js";
+import { moment, words } from "../../ui/format.js";
+import { badge, look } from "../../ui/marks.js";
+import { pager } from "../../ui/pager.js";
+import { doubtCount, lotAddress, lotBar, resultAddress, testedCount, yieldOf } from "../../ui/records.js";
+import { address, card, choices, heading, table } from "../../ui/widgets.js";
+import { RESULT_COLUMNS } from "./results.js";
+
+const FILTERS = { All: "", Held: "held", Pending: "pending", Released: "released" };
+
+const LOT_COLUMNS = {
+  Lot: (lot) => lot.id,
+  Disposition: (lot) => badge(look(lot.disposition)),
+  State: (lot) => (lot.doubt_count && !lot.release_note ? doubtCount(lot) : words(lot.state, "RUN_STATE_")),
+  Recipe: (lot) => `${lot.recipe} v${lot.recipe_version}`,
+  Submitted: (lot) => moment(lot.create_time),
+  Tested: (lot) => `${testedCount(lot)} of ${lot.serial_count}`,
+  Yield: (lot) => h(".gauge", yieldOf(lot), lotBar(lot)),
+};
+
+export function listPage({ only = "", serial = "" }, reload) {
+  const list = h("div");
+  const lots = pager("ListLots", { disposition: `DISPOSITION_${only.toUpperCase() || "UNSPECIFIED"}` }, reload);
+  const filters = Object.entries(FILTERS).map(([label, value]) => [label, address("lots", { only: value })]);
+  const search = searchForm(serial);
+
+  async function load() {
+    if (serial) {
+      const results = await listAll("ListResults", "results", { serial });
+      const columns = { Lot: (result) => result.lot_id, ...RESULT_COLUMNS };
+      const empty = "No DUT has exactly this serial.";
+      paint(list, card(`Every test of ${serial}`, table(results.reverse(), columns, { href: resultAddress, empty })));
+    } else {
+      const options = { href: (lot) => lotAddress(lot.id), empty: "There are no such lots." };
+      paint(list, h("section.card", table((await lots.read()).lots, LOT_COLUMNS, options), lots.buttons()));
+    }
+  }
+
+  function draw() {
+    if (document.activeElement === document.body) search.elements.serial.focus({ preventScroll: true });
+  }
+
+  return { element: h(".page", heading("Lots", choices(filters, address("lots", { only, serial })), search), list), load, draw };
+}
+
+function searchForm(serial) {
+  const input = h("input", { name: "serial", type: "search", "aria-label": "Serial", autocomplete: "off" });
+  input.placeholder = serial || "Scan or type a serial";
+  function onsubmit(event) {
+    event.preventDefault();
+    location.assign(address("lots", { serial: input.value.trim() }));
+    input.value = "";
+  }
+  return h("form.toolbar", { role: "search", onsubmit }, input, h("button", "Find"));
+}

@@ -1,0 +1,86 @@
+// Turns events into things that happened: a lot from start to end, a fault until it cleared.
+
+import { duration, words } from "../../ui/format.js";
+import { bad, calibrationLook, look, warn } from "../../ui/marks.js";
+import { calibrationAddress, calibrationName, doubtCount, lotAddress, runName, verdictCounts } from "../../ui/records.js";
+import { address } from "../../ui/widgets.js";
+
+export const EVENT_KINDS = ["run", "state", "calibration", "retry", "fault", "notice", "revocation", "sensor_update"];
+
+/** Oldest first, each { lane, startMs, endMs, look, text, href, isRoutine }. Only what lasts has an `endMs`. */
+export function happenings(events, summary, sinceMs, nowMs) {
+  const points = events.flatMap((event) => {
+    const happening = point(event);
+    return happening ? { startMs: Date.parse(event.time), ...happening } : [];
+  });
+  const all = [...lots(events, summary, nowMs), ...faults(events, summary, sinceMs, nowMs), ...points];
+  return all.sort((one, other) => one.startMs - other.startMs);
+}
+
+function point({ calibration, retry, notice, revocation, sensor_update: update, run }) {
+  if (calibration) {
+    const { id, accepted, rebaselined, message } = calibration;
+    return {
+      lane: "Calibrations",
+      look: rebaselined ? warn("New baseline") : calibrationLook(calibration),
+      text: `${calibrationName(calibration)}${rebaselined ? " accepted a lasting change." : message && `: ${message}`}`,
+      href: calibrationAddress(id),
+      isRoutine: accepted && !rebaselined,
+    };
+  }
+  if (retry) return { lane: "Retries", look: { word: "Retry", shape: "arrow", tone: "plain" }, text: `${retry.step}: ${retry.message}` };
+  if (notice) return { lane: "Other", look: warn("Notice"), text: notice.message };
+  if (revocation) {
+    return { lane: "Other", look: bad("Revoked"), text: `${revocation.kit || revocation.calibration_id}, by ${revocation.reason}` };
+  }
+  if (update && update.state !== "SENSOR_UPDATE_STATE_LOADING") {
+    const href = address("calibration/sensors", { id: update.id });
+    return { lane: "Other", look: look(update.state), text: `Sensor table ${update.adapter}. ${update.message}`, href };
+  }
+  return run?.state === "RUN_STATE_FAILED" && { lane: "Other", look: bad("Failed"), text: `${runName(run)}: ${run.message}` };
+}
+
+function lots(events, summary, nowMs) {
+  const runs = new Map(events.filter(({ run }) => run?.lot_id && run.start_time).map(({ run }) => [run.id, run]));
+  const byId = new Map(summary.lots.map((lot) => [lot.id, lot]));
+  return [...runs.values()]
+    .filter((run) => byId.has(run.lot_id))
+    .map((run) => {
+      const lot = byId.get(run.lot_id);
+      const isHeld = lot.disposition === "DISPOSITION_HELD";
+      return {
+        lane: "Lots",
+        startMs: Date.parse(run.start_time),
+        endMs: run.end_time ? Date.parse(run.end_time) : nowMs,
+        look: look(lot.disposition),
+        text: `${runName(run)}: ${isHeld ? doubtCount(lot) : verdictCounts(lot)}`,
+        href: lotAddress(lot.id),
+        isRoutine: !isHeld,
+      };
+    });
+}
+
+function faults(events, { status }, sinceMs, nowMs) {
+  const spans = [];
+  let open = null;
+  for (const { time, fault, state } of events) {
+    if (fault) open = { startMs: open?.startMs ?? Date.parse(time), fault };
+    // A restart ends a fault too, and a fault may have begun before the period.
+    else if (state && state.state !== "STATE_FAULTED" && (open || state.previous === "STATE_FAULTED")) {
+      spans.push({ startMs: sinceMs, ...open, endMs: Date.parse(time) });
+      open = null;
+    }
+  }
+  if (status.fault) spans.push({ startMs: sinceMs, ...open, fault: status.fault, endMs: nowMs, lasts: true });
+  return spans.map(({ startMs, endMs, fault, lasts }) => ({
+    lane: "Faults",
+    startMs,
+    endMs,
+    look: look("STATE_FAULTED"),
+    text: [
+      fault ? words(fault.reason) : "An earlier fault",
+      lasts ? ", not cleared." : `, cleared after ${duration(endMs - startMs)}.`,
+      fault ? ` ${fault.message}` : "",
+    ].join(""),
+  }));
+}

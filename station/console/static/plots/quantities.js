@@ -1,0 +1,42 @@
+// What a mask limits, worked out from an S-parameter for display. Verdicts come from the station alone.
+
+const DEGREES = 180 / Math.PI;
+
+const decibels = (magnitude) => 20 * Math.log10(magnitude);
+const vswr = (magnitude) => (1 + magnitude) / Math.max(1 - magnitude, 0);
+
+export const AXIS_TITLES = {
+  magnitude_db: "(dB)",
+  ripple_db: "(dB)",
+  vswr: "VSWR",
+  phase_deg: "phase (°)",
+  group_delay_ns: "group delay (ns)",
+};
+
+/** For each point, [value, least, most]. A phase lies within 180° of `centreDeg(hz)`. */
+export function withUncertainty(quantity, frequenciesHz, { real, imaginary, uncertainty }, centreDeg = () => 0) {
+  const magnitude = (index) => Math.hypot(real[index], imaginary[index]);
+  const phase = (index) => Math.atan2(imaginary[index], real[index]) * DEGREES;
+  const phaseSpread = (index) => {
+    const ratio = uncertainty[index] / magnitude(index);
+    return ratio < 1 ? Math.asin(ratio) * DEGREES : 180;
+  };
+  const around = (value, spread) => [value, value - spread, value + spread];
+
+  return frequenciesHz.map((hz, index) => {
+    if (quantity === "phase_deg") return around(centreDeg(hz) + wrap(phase(index) - centreDeg(hz)), phaseSpread(index));
+    if (quantity === "group_delay_ns") {
+      // Over two steps, moved inwards at the ends.
+      const near = Math.max(0, Math.min(index - 1, frequenciesHz.length - 3));
+      const nsPerDegree = 1e9 / (360 * (frequenciesHz[near + 2] - frequenciesHz[near]));
+      const turn = wrap(phase(near) - phase(near + 1)) + wrap(phase(near + 1) - phase(near + 2));
+      return around(turn * nsPerDegree, Math.hypot(phaseSpread(near), phaseSpread(near + 2)) * nsPerDegree);
+    }
+    const span = around(magnitude(index), uncertainty[index]).map((value) => Math.max(value, 0));
+    return span.map(quantity === "vswr" ? vswr : decibels);
+  });
+}
+
+function wrap(degrees) {
+  return degrees - 360 * Math.round(degrees / 360);
+}

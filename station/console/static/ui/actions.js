@@ -1,0 +1,64 @@
+// Buttons that act on the station, and what they say when it refuses.
+
+import { exportFile, StationError } from "../api/calls.js";
+import { pollNow } from "../api/live.js";
+import { may } from "../api/roles.js";
+import { h, paint } from "./dom.js";
+import { bad, callout, good } from "./marks.js";
+
+const NOTE_MS = 4000;
+const DOWNLOAD_MS = 60_000;
+
+export const messages = h(".messages", { role: "alert" });
+
+const underWay = new Set();
+let noteTimer;
+
+/** Nothing, if the caller's role may not call `method`. */
+export function action(method, label, act, { style = "", disabled = false } = {}) {
+  return may(method) && button(label, act, { class: style, disabled });
+}
+
+/** `formats` maps each button's label to an export format. */
+export function downloads(subject, formats) {
+  return Object.entries(formats).map(([label, format]) =>
+    button(label, async () => {
+      const file = await exportFile(subject, format);
+      const href = URL.createObjectURL(file);
+      h("a", { href, download: file.name }).click();
+      setTimeout(() => URL.revokeObjectURL(href), DOWNLOAD_MS);
+    }),
+  );
+}
+
+export function explain(error) {
+  if (!(error instanceof StationError)) reportError(error);
+  return callout(bad(error.message), error.remedy);
+}
+
+export function note(text) {
+  show(callout(good(text)));
+  noteTimer = setTimeout(show, NOTE_MS);
+}
+
+function button(label, act, attributes) {
+  async function onclick() {
+    // A double tap is one command.
+    if (underWay.has(label)) return;
+    underWay.add(label);
+    show();
+    try {
+      await act();
+    } catch (error) {
+      show(explain(error), h("button", { type: "button", onclick: () => show() }, "Dismiss"));
+    }
+    underWay.delete(label);
+    pollNow();
+  }
+  return h("button", { type: "button", "data-key": label, onclick, ...attributes }, label);
+}
+
+function show(...content) {
+  clearTimeout(noteTimer);
+  paint(messages, content);
+}

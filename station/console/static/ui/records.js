@@ -1,0 +1,57 @@
+// How lots, results, runs and calibrations are named and linked, alike on every page.
+
+import { h } from "./dom.js";
+import { count, figure, percent, words } from "./format.js";
+import { address, bar } from "./widgets.js";
+
+export const lotAddress = (id) => address("lot", { id });
+export const calibrationAddress = (id) => address("calibration/record", { id });
+export const resultAddress = ({ lot_id, serial, id }) => address("dut", { lot: lot_id, serial, result: id });
+
+export function lotLink(id) {
+  return h("a", { href: lotAddress(id) }, id);
+}
+
+export function calibrationLink(id) {
+  return id && h("a", { href: calibrationAddress(id) }, id);
+}
+
+export function calibrationName({ kind }) {
+  return `${words(kind, "CALIBRATION_KIND_")} calibration`;
+}
+
+export function kitName(kit) {
+  return kit && `${kit.name}, version ${kit.version}${kit.serial && `, serial ${kit.serial}`}`;
+}
+
+export function runName(run) {
+  if (run.lot_id) return `Lot ${run.lot_id}`;
+  const names = { RUN_KIND_FUNDAMENTAL: "Fundamental calibration", RUN_KIND_CUSTOM: "Custom sequence" };
+  return (names[run.kind] ?? words(run.kind, "RUN_KIND_")) + (run.recipe && ` for ${run.recipe}`);
+}
+
+// These three take a lot or a summary.
+export function testedCount(counts) {
+  return counts.pass_count + counts.fail_count + counts.inconclusive_count;
+}
+
+export function yieldOf(counts) {
+  return percent(counts.pass_count, testedCount(counts));
+}
+
+export function verdictCounts({ pass_count, fail_count, inconclusive_count }) {
+  return `${pass_count} pass, ${fail_count} fail${inconclusive_count ? `, ${inconclusive_count} inconclusive` : ""}`;
+}
+
+export function lotBar(lot) {
+  return bar({ good: lot.pass_count, warn: lot.inconclusive_count, bad: lot.fail_count }, lot.serial_count);
+}
+
+export function doubtCount(lot) {
+  return `${count(lot.doubt_count, "serial")} in doubt`;
+}
+
+export function worstMargin(result) {
+  const limit = result.limits.find(({ name }) => name === result.worst_limit);
+  return `${result.worst_limit}: margin ${figure(result.worst_margin, limit?.unit)}`;
+}
