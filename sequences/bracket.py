@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from metrology.matrices import power
 from sequences.context import Context
 from sequences.correction import Corrector
-from sequences.limits import deciding_limit
+from sequences.limits import WORST_FIRST, verdict_of
 from sequences.recipe import Recipe
 from sequences.records import Calibration, Closure, DoubtReason, Result
 from sequences.validity import changed_hardware
@@ -34,21 +35,30 @@ def _second_look(
 ) -> Closure:
     if change := changed_hardware(opening.calibration, closing.calibration.instruments):
         return Closure(reason=DoubtReason.NO_CLOSING_CALIBRATION, message=f"Since the test, {change}.")
-    raw = context.results.raw_sweep(result.id)
+    raw, guard_band = context.results.raw_sweep(result.id), recipe.decision.guard_band
     first, second = opening.correct(raw), closing.correct(raw)
-    if recipe.decision.guard_band:
-        expanded = opening.uncertainty.budget(raw, first, closing_s=second).expanded
-    else:
-        expanded = np.zeros(second.shape)
+    # Drift need not run straight from one calibration to the other, so it widens the guard band.
+    expanded = (
+        opening.uncertainty.budget(raw, first, closing_s=second).expanded if guard_band else np.empty(0)
+    )
+    verdicts = [
+        verdict_of(limit, raw.frequencies_hz, second, expanded, guard_band) for limit in recipe.limits
+    ]
     # Limits beyond the masks, such as a power reading, do not depend on the analyzer's calibration.
-    limits = recipe.judge(second, expanded) + result.limits[len(recipe.limits) :]
-    verdict = deciding_limit(limits).verdict
-    drift = float(np.nan_to_num(np.abs(second - first)).max())
+    verdicts += [limit.verdict for limit in result.limits[len(verdicts) :]]
+    verdict = min(verdicts, key=WORST_FIRST.index)
+    with np.errstate(all="ignore"):
+        moved = power(second - first)
+    drift = float(moved.max(where=np.isfinite(moved), initial=0) ** 0.5)
     closure = Closure(calibration_id=closing.calibration.id, verdict=verdict, drift=drift)
     if verdict is result.verdict:
         return closure
-    changed = next(
-        new.name for old, new in zip(result.limits, limits, strict=True) if old.verdict != new.verdict
+    # The limits that give the worse of the two verdicts.
+    worse = min(verdict, result.verdict, key=WORST_FIRST.index)
+    names = [
+        old.name for old, new in zip(result.limits, verdicts, strict=True) if worse in (old.verdict, new)
+    ]
+    message = (
+        f"{result.verdict} with the opening calibration, {verdict} with the closing one ({', '.join(names)})"
     )
-    message = f"{result.verdict} with the opening calibration, {verdict} with the closing one ({changed})"
     return closure.model_copy(update={"reason": DoubtReason.VERDICT_CHANGED, "message": message})

@@ -1,9 +1,101 @@
-"""Sets a calibration's life."""
+"""Sets a calibration's life: a fixed interval, or as long as the drift stays inside the error budget."""
 
-from sequences.context import Context
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hal.interfaces import SweepSettings
+from metrology.drift import Basis, Series, forecast, reflection_change
+from sequences.context import CalibrationRecords, Context
 from sequences.recipe import Recipe
 from sequences.records import Calibration
 
+# A week of calibrations, ten minutes apart.
+HISTORY = 1000
+# Without any drift, the drift figure is about this many times the residual.
+NOISE_PER_RESIDUAL = 2.5
+
+EXPLANATIONS = {
+    Basis.TOO_FEW_STEPS: "Fixed interval of {life}: too little history for a drift forecast.",
+    Basis.BUDGET_IN_NOISE: "Set to {life}: the {budget} is too near the noise, {noise:.2g}, for a forecast.",
+    Basis.UNSEEN_HOURS: "Set to {life} by fallback_minutes: too little history for this time of day.",
+    Basis.EARLIER_DAYS: "Drift forecast: inside the {budget} for {life}, at the pace seen so far at this time of day.",
+    Basis.LATEST_STEP: "Drift forecast: inside the {budget} for {life}, at the pace since the last calibration.",
+    Basis.JUMP: "Drift forecast: {life} only, since a sudden change, such as a bump or a warm-up, may be going on.",
+}
+
+
+class Transfer(NamedTuple):
+    id: str
+    wall_time_s: float
+    steady_time_s: float
+    drift: float
+    residual: float
+
 
 def forecast_life(context: Context, recipe: Recipe, calibration: Calibration) -> tuple[float, str]:
-    return 60 * recipe.calibration.max_age_minutes, "fixed interval"
+    """The life in seconds of the calibration just accepted, and one sentence on how it was set."""
+    policy, records = recipe.calibration, context.calibrations
+    longest_s = 60 * policy.max_age_minutes
+    if policy.error_budget is None:
+        return longest_s, f"Fixed interval of {_minutes(longest_s)}: the recipe has no error budget."
+    fallback_s = min(60 * policy.fallback_minutes, longest_s)
+    if not calibration.fundamental_id:
+        return (
+            fallback_s,
+            f"Fixed interval of {_minutes(fallback_s)}: manual calibrations leave no drift history.",
+        )
+
+    transfers = history(records, calibration.fundamental_id, calibration.sweep)
+    if not transfers:
+        return fallback_s, EXPLANATIONS[Basis.TOO_FEW_STEPS].format(life=_minutes(fallback_s))
+    series = _series(records, transfers)
+    outlook, budget = (
+        forecast(series, policy.error_budget, fallback_s),
+        f"error budget of {policy.error_budget:g}",
+    )
+    if outlook.life_s > longest_s:
+        return (
+            longest_s,
+            f"Drift forecast: inside the {budget} for all {_minutes(longest_s)} of max_age_minutes.",
+        )
+    life = _minutes(outlook.life_s)
+    return outlook.life_s, EXPLANATIONS[outlook.basis].format(life=life, budget=budget, noise=series.noise)
+
+
+def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettings) -> list[Transfer]:
+    """The accepted transfers with these settings since the fundamental, oldest first.
+
+    They are kept with the fundamental's solution, so that only the new ones are read.
+    """
+    known: list[Transfer] = records.solution(fundamental_id).remembered(("history", sweep), list)
+    last_id = known[-1].id if known else fundamental_id
+    new = []
+    for each in records.transfers(records.get(last_id), sweep, HISTORY)[::-1]:
+        if each.id != last_id:
+            figures = {check.name: check.value for check in each.checks}
+            times = each.create_time.timestamp(), each.steady_time_s
+            new.append(Transfer(each.id, *times, figures["drift"], figures["residual"]))
+    known[:] = transfers = [*known, *new][-HISTORY:]
+    return transfers
+
+
+def _series(records: CalibrationRecords, transfers: list[Transfer]) -> Series:
+    ids, *columns = zip(*transfers, strict=True)
+    wall_s, steady_s, drift, residual = np.array(columns)
+    # The lower quartile, since wear raises the residual and not the noise.
+    noise = NOISE_PER_RESIDUAL * float(np.sort(residual)[len(residual) // 4])
+    series = Series(wall_s[1:], np.diff(steady_s), drift[1:], noise)
+    # The drift figure is a through's. The clearest step shows how much further a full reflection moves.
+    clear = np.where(series.is_drift & (series.change > 3 * noise), series.change, 0)
+    if not clear.any():
+        return series
+    step = clear.argmax()
+    old, new = (records.solution(each).accepted_terms for each in ids[step : step + 2])
+    scale = max(reflection_change(old, new) / clear[step], 1.0)
+    return replace(series, change=scale * series.change, noise=scale * noise)
+
+
+def _minutes(duration_s: float) -> str:
+    return f"{round(duration_s / 60, 1):g} min"

@@ -13,11 +13,15 @@ from sequences.records import LimitResult, Verdict
 
 UNITS = {"magnitude_db": "dB", "vswr": "", "phase_deg": "deg", "group_delay_ns": "ns", "ripple_db": "dB"}
 
+WORST_FIRST = (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS)
+
 # A band edge typed in decimal and a sweep point computed in binary may differ by this much.
 EDGE_TOLERANCE = 1e-12
 
 # One number, or a straight line given at the band's two edges.
 Bound = float | tuple[float, float]
+# The lower and the upper end of something, at each point.
+Span = tuple[RealArray, RealArray]
 
 
 class Limit(Table):
@@ -40,6 +44,8 @@ class Limit(Table):
         low, high = (self.bound_at(side, np.array([self.start_hz, self.stop_hz])) for side in ("min", "max"))
         if self.stop_hz < self.start_hz:
             raise ValueError("stop_hz must not be below start_hz")
+        if self.stop_hz == self.start_hz and tuple in (type(self.min), type(self.max)):
+            raise ValueError("a sloped bound needs stop_hz above start_hz")
         if self.min is None and self.max is None:
             raise ValueError("give min, max or both")
         if np.any(low > high):
@@ -62,8 +68,8 @@ class Limit(Table):
         )
 
     def band(self, frequencies_hz: RealArray) -> slice:
-        first = np.searchsorted(frequencies_hz, self.start_hz * (1 - EDGE_TOLERANCE), "left")
-        last = np.searchsorted(frequencies_hz, self.stop_hz * (1 + EDGE_TOLERANCE), "right")
+        first = frequencies_hz.searchsorted(self.start_hz * (1 - EDGE_TOLERANCE), "left")
+        last = frequencies_hz.searchsorted(self.stop_hz * (1 + EDGE_TOLERANCE), "right")
         return slice(int(first), int(last))
 
     def bound_at(self, side: str, frequencies_hz: RealArray) -> RealArray:
@@ -88,66 +94,50 @@ class Limit(Table):
             raise ValueError(f"has an aperture wider than the sweep; {sweep}")
 
 
+@np.errstate(all="ignore")
 def judge(
     limit: Limit, frequencies_hz: RealArray, s: ComplexArray, expanded: RealArray, guard_band: float
 ) -> LimitResult:
     """Judges one limit; `guard_band` is in multiples of the `expanded` uncertainty, 0 for simple acceptance."""
-    index, band = PARAMETER_INDEX[limit.parameter.lower()], limit.band(frequencies_hz)
-    band_hz = frequencies_hz[band]
-    low, high = limit.bound_at("min", band_hz), limit.bound_at("max", band_hz)
-    with np.errstate(all="ignore"):
-        value, below, above = _quantity(limit, frequencies_hz, s[index], expanded[index], band)
-        if limit.quantity == "phase_deg":
-            centre = (low + high) / 2
-            value = centre + (value - centre + 180) % 360 - 180
-        value = np.where(np.isfinite(s[index][band]), value, np.nan)
-        return judge_values(
-            limit.label, UNITS[limit.quantity], band_hz, value, (below, above), (low, high), guard_band
-        )
+    band = _Band(limit, frequencies_hz, s)
+    interval = band.interval(expanded, 1)
+    guarded = interval if guard_band == 1 else band.interval(expanded, guard_band)
+    decision = _decide(band.value, guarded, band.bounds)
+    unit = UNITS[limit.quantity]
+    return _result(limit.label, unit, band.frequencies_hz, band.value, interval, band.bounds, *decision)
 
 
+@np.errstate(all="ignore")
+def verdict_of(
+    limit: Limit, frequencies_hz: RealArray, s: ComplexArray, expanded: RealArray, guard_band: float
+) -> Verdict:
+    """The verdict that `judge` gives, without the cost of its figures."""
+    band = _Band(limit, frequencies_hz, s)
+    return _decide(band.value, band.interval(expanded, guard_band), band.bounds)[0]
+
+
+@np.errstate(all="ignore")
 def judge_values(
     name: str,
     unit: str,
     frequencies_hz: RealArray,
     value: RealArray,
-    uncertainty: tuple[RealArray, RealArray],
-    bounds: tuple[RealArray, RealArray],
+    uncertainty: Span,
+    bounds: Span,
     guard_band: float,
 ) -> LimitResult:
     """Judges values whose truth may lie `uncertainty[0]` below or `uncertainty[1]` above them."""
-    (low, high), (below, above) = bounds, uncertainty
-    over_low, under_high = _distance(value, low), _distance(-value, -high)
-    guard_below, guard_above = (guard_band * below, guard_band * above) if guard_band else (0.0, 0.0)
-    # The margins at the end of each interval that is nearest to a limit, and at the end that is farthest.
-    at_worst = np.minimum(_shifted(over_low, -guard_below), _shifted(under_high, -guard_above))
-    at_best = np.minimum(_shifted(over_low, guard_above), _shifted(under_high, guard_below))
-    if np.isnan(value).any():
-        verdict, point = Verdict.FAIL, np.isnan(value).argmax()
-    elif (at_best < 0).any():
-        verdict, point = Verdict.FAIL, np.nanargmin(at_best)
-    else:
-        point = at_worst.argmin()
-        verdict = Verdict.PASS if at_worst[point] >= 0 else Verdict.INCONCLUSIVE
-    nearer_low = over_low[point] < under_high[point]
-    return LimitResult(
-        name=name,
-        verdict=verdict,
-        unit=unit,
-        frequency_hz=frequencies_hz[point],
-        value=_finite(value[point]),
-        min=_finite(low[point]),
-        max=_finite(high[point]),
-        margin=_finite((over_low if nearer_low else under_high)[point]),
-        uncertainty=_finite((below if nearer_low else above)[point]),
-    )
+    below, above = uncertainty
+    guarded = (value - guard_band * below, value + guard_band * above) if guard_band else (value, value)
+    decision = _decide(value, guarded, bounds)
+    return _result(name, unit, frequencies_hz, value, (value - below, value + above), bounds, *decision)
 
 
 def deciding_limit(limits: Sequence[LimitResult]) -> LimitResult:
     """The limit whose verdict is the DUT's. Margins in different units compare through their uncertainties."""
 
     def rank(limit: LimitResult) -> tuple[int, float]:
-        severity = (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.PASS).index(limit.verdict)
+        severity = WORST_FIRST.index(limit.verdict)
         if limit.margin is None:
             return severity, math.inf if limit.verdict is Verdict.PASS else -math.inf
         return severity, limit.margin / (limit.uncertainty or math.inf)
@@ -155,56 +145,106 @@ def deciding_limit(limits: Sequence[LimitResult]) -> LimitResult:
     return min(limits, key=rank)
 
 
-def _quantity(
-    limit: Limit, frequencies_hz: RealArray, trace: ComplexArray, expanded: RealArray, band: slice
-) -> tuple[RealArray, RealArray, RealArray]:
-    """The quantity at each point of the band, and how far below and above it the truth may lie."""
-    if limit.quantity == "group_delay_ns":
-        return _group_delay_ns(frequencies_hz, trace, expanded, band, limit.aperture_steps)
-    trace, expanded = trace[band], expanded[band]
-    if limit.quantity == "phase_deg":
-        spread_deg = np.degrees(_phase_uncertainty_rad(trace, expanded))
-        return np.degrees(np.angle(trace)), spread_deg, spread_deg
-    magnitude = np.abs(trace)
-    span = np.stack([magnitude, np.maximum(magnitude - expanded, 0), magnitude + expanded])
-    if limit.quantity == "vswr":
-        value, least, most = (1 + span) / np.maximum(1 - span, 0)
-    else:
-        value, least, most = 20 * np.log10(span)
-    if limit.quantity == "ripple_db":
-        # Each point's depth below the band's peak: the deepest is the ripple.
-        value, least, most = value.max() - value, least.max() - most, most.max() - least
-    return value, value - least, most - value
+class _Band:
+    """A limit's quantity and bounds at each point of its band. A value that is not defined is NaN."""
+
+    def __init__(self, limit: Limit, frequencies_hz: RealArray, s: ComplexArray) -> None:
+        self._quantity, band = limit.quantity, limit.band(frequencies_hz)
+        self.frequencies_hz = band_hz = frequencies_hz[band]
+        self.bounds = limit.bound_at("min", band_hz), limit.bound_at("max", band_hz)
+        if limit.quantity == "group_delay_ns":
+            # The aperture reaches beyond the band, and is moved inwards at the ends of the sweep.
+            steps = limit.aperture_steps
+            left = (np.arange(band.start, band.stop) - steps // 2).clip(0, len(frequencies_hz) - 1 - steps)
+            self._ns_per_rad = 1e9 / (2 * np.pi * (frequencies_hz[left + steps] - frequencies_hz[left]))
+            self._near, self._far = left - left[0], left - left[0] + steps
+            band = slice(left[0], left[-1] + steps + 1)
+        self._index = (*PARAMETER_INDEX[limit.parameter.lower()], band)
+        self._magnitude = np.abs(s[self._index])
+        self._magnitude[np.isinf(self._magnitude)] = np.nan
+        self.value = self._value(s[self._index])
+
+    def interval(self, expanded: RealArray, factor: float) -> Span:
+        """Where the truth may lie. The factor widens the S-parameter's uncertainty, which is linear as dB is not."""
+        if not factor:
+            return self.value, self.value
+        magnitude, radius = self._magnitude, factor * expanded[self._index]
+        if self._quantity in ("phase_deg", "group_delay_ns"):
+            spread_rad = np.where(radius < magnitude, np.arcsin(radius / magnitude), np.pi)
+            if self._quantity == "phase_deg":
+                spread = np.degrees(spread_rad)
+            else:
+                # Taken as independent, which overstates errors that neighbouring points share.
+                spread = np.hypot(spread_rad[self._near], spread_rad[self._far]) * self._ns_per_rad
+            return self.value - spread, self.value + spread
+        least, most = self._scaled(np.maximum(magnitude - radius, 0)), self._scaled(magnitude + radius)
+        return (least.max() - most, most.max() - least) if self._quantity == "ripple_db" else (least, most)
+
+    def _value(self, trace: ComplexArray) -> RealArray:
+        if self._quantity in ("magnitude_db", "vswr"):
+            return self._scaled(self._magnitude)
+        if self._quantity == "ripple_db":
+            # Each point's depth below the band's peak: the deepest is the ripple.
+            level_db = self._scaled(self._magnitude)
+            return np.asarray(np.fmax.reduce(level_db) - level_db)
+        phase_rad = np.where(self._magnitude > 0, np.angle(trace), np.nan)
+        if self._quantity == "phase_deg":
+            centre = (self.bounds[0] + self.bounds[1]) / 2
+            return np.asarray(centre + (np.degrees(phase_rad) - centre + 180) % 360 - 180)
+        # tau = -d(phase)/d(omega), unwrapped point by point. It is undefined beyond a point without a phase.
+        phase_rad[1:] -= 2 * np.pi * np.cumsum(np.round(np.diff(phase_rad) / (2 * np.pi)))
+        return np.asarray((phase_rad[self._near] - phase_rad[self._far]) * self._ns_per_rad)
+
+    def _scaled(self, magnitude: RealArray) -> RealArray:
+        if self._quantity == "vswr":
+            return (1 + magnitude) / np.maximum(1 - magnitude, 0)
+        return 20 * np.log10(magnitude)
 
 
-def _group_delay_ns(
-    frequencies_hz: RealArray, trace: ComplexArray, expanded: RealArray, band: slice, aperture_steps: int
-) -> tuple[RealArray, RealArray, RealArray]:
-    """tau = -d(phase)/d(omega), over an aperture that is moved inwards at the ends of the sweep."""
-    left = np.clip(np.arange(band.start, band.stop) - aperture_steps // 2, 0, len(trace) - 1 - aperture_steps)
-    used = slice(left[0], left[-1] + aperture_steps + 1)
-    phase_rad = np.unwrap(np.angle(trace[used]))
-    spread_rad = _phase_uncertainty_rad(trace[used], expanded[used])
-    ns_per_rad = 1e9 / (2 * np.pi * (frequencies_hz[left + aperture_steps] - frequencies_hz[left]))
-    near, far = left - left[0], left - left[0] + aperture_steps
-    # Taken as independent, which overstates errors that neighbouring points share.
-    spread_ns = np.hypot(spread_rad[near], spread_rad[far]) * ns_per_rad
-    return (phase_rad[near] - phase_rad[far]) * ns_per_rad, spread_ns, spread_ns
+def _decide(value: RealArray, guarded: Span, bounds: Span) -> tuple[Verdict, int]:
+    """The verdict, and the point that gives it. An interval that is NaN can neither pass nor fail."""
+    (least, most), (low, high) = guarded, bounds
+    if (undefined := np.isnan(value)).any():
+        return Verdict.FAIL, int(undefined.argmax())
+    at_worst = np.minimum(_above(least, low), _above(-most, -high))
+    point = int(at_worst.argmin())
+    if at_worst[point] >= 0:
+        return Verdict.PASS, point
+    at_best = np.minimum(_above(most, low), _above(-least, -high))
+    return (
+        (Verdict.FAIL, int(np.nanargmin(at_best))) if (at_best < 0).any() else (Verdict.INCONCLUSIVE, point)
+    )
 
 
-def _phase_uncertainty_rad(trace: ComplexArray, expanded: RealArray) -> RealArray:
-    ratio = expanded / np.abs(trace)
-    return np.where(ratio < 1, np.arcsin(ratio), np.pi)
+def _result(
+    name: str,
+    unit: str,
+    frequencies_hz: RealArray,
+    values: RealArray,
+    interval: Span,
+    bounds: Span,
+    verdict: Verdict,
+    point: int,
+) -> LimitResult:
+    value, least, most, low, high = (float(each[point]) for each in (values, *interval, *bounds))
+    nearer_low = math.isinf(high) or value - low < high - value
+    return LimitResult(
+        name=name,
+        verdict=verdict,
+        unit=unit,
+        frequency_hz=frequencies_hz[point],
+        value=_finite(value),
+        min=_finite(low),
+        max=_finite(high),
+        margin=_finite(value - low if nearer_low else high - value),
+        uncertainty=_finite(value - least if nearer_low else most - value),
+    )
 
 
-def _distance(value: RealArray, low: RealArray) -> RealArray:
+def _above(value: RealArray, low: RealArray) -> RealArray:
+    """Even an infinite value is clear of a bound that is absent."""
     return np.where(np.isinf(low), np.inf, value - low)
 
 
-def _shifted(margin: RealArray, shift: RealArray | float) -> RealArray:
-    """An infinite margin stays as it is, whatever the uncertainty."""
-    return np.where(np.isinf(margin), margin, margin + shift)
-
-
 def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    return value if math.isfinite(value) else None
