@@ -1,0 +1,132 @@
+"""Delivers batches to the PostgreSQL database that a fleet of stations shares."""
+
+import json
+import math
+import re
+from importlib.resources import files
+from typing import Any
+
+import psycopg
+from psycopg.sql import SQL, Identifier
+
+from metrology.errors import InputError
+from station.outbox.settings import PostgresSettings
+from station.outbox.target import Batch, StoreLoan, TargetLostEvents, Undelivered, read_secret
+
+# A released step never changes: append a new one, and keep `deliver` working for older stations.
+MIGRATIONS = ("fleet_1.sql",)
+# "AKAL": the advisory lock under which one station at a time changes a schema.
+MIGRATION_LOCK = 0x414B414C
+
+CLOSURES = """SELECT json_group_array(json_set(closure, '$.result_id', id)) FROM results
+    WHERE lot_id IN (SELECT value FROM json_each(?)) AND closure IS NOT NULL"""
+
+# PostgreSQL's text cannot hold a NUL, which a garbled reply can bring into a fault's message.
+_ESCAPE = re.compile(r"(\\\\)|\\u0000")
+
+
+class FleetDatabase:
+    def __init__(self, settings: PostgresSettings, loan: StoreLoan) -> None:
+        self._settings = settings
+        self._loan = loan
+        has_password = settings.password_file is not None or settings.password_env is not None
+        self._password = (
+            read_secret("password", settings.password_file, settings.password_env) if has_password else None
+        )
+        if settings.ca and not settings.ca.is_file():
+            raise InputError(f"ca: {settings.ca} is not a file")
+        self._connection: psycopg.Connection[Any] | None = None
+
+    def deliver(self, batch: Batch) -> None:
+        # A result is announced before its bracket closes, so its closure travels with the lot's decision.
+        lot_ids = [json.loads(event.body)["id"] for event in batch.events if event.kind == "lot_decided"]
+        with self._loan.borrow() as store:
+            closures = store.database.value(CLOSURES, (json.dumps(lot_ids),))
+            # Unlike its name, the id of its first event is a station's own, and outlives a restore.
+            store_id = store.events.page(0, 1).items[0].id
+        call = SQL("SELECT {}.deliver(%s::uuid, %s::bigint, %s::jsonb, %s::jsonb)")
+        arguments = (store_id, batch.after, _without_nul(batch.body), _without_nul(closures))
+        try:
+            connection = self._connection or self._connect()
+            with connection.transaction():
+                self._limit_time(connection)
+                held_up_to = _value(
+                    connection, call.format(Identifier(self._settings.schema_name)), *arguments
+                )
+        except psycopg.Error as error:
+            self.close()
+            raise Undelivered(self._explain(error)) from None
+        if held_up_to is not None:
+            raise TargetLostEvents(held_up_to)
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _connect(self) -> psycopg.Connection[Any]:
+        settings = self._settings
+        self._connection = connection = psycopg.connect(
+            host=settings.host,
+            port=settings.port,
+            dbname=settings.database,
+            user=settings.user,
+            password=self._password,
+            sslmode=settings.sslmode,
+            sslrootcert=settings.ca and str(settings.ca),
+            connect_timeout=math.ceil(settings.timeout_s),
+            # These end the wait for a server that has vanished without a word.
+            keepalives_idle=math.ceil(settings.timeout_s),
+            keepalives_interval=5,
+            tcp_user_timeout=math.ceil(2000 * settings.timeout_s),
+            application_name="autokal-station",
+            client_encoding="UTF8",
+            prepare_threshold=None,
+        )
+        # The version must be read as it is once the lock is held, whatever the server's default.
+        connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+        if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+            self.close()
+            raise Undelivered(
+                f"database {settings.database} has the encoding {encoding}; create it with UTF8"
+            )
+        with connection.transaction():
+            self._limit_time(connection)
+            _migrate(connection, settings.schema_name)
+        return connection
+
+    def _limit_time(self, connection: psycopg.Connection[Any]) -> None:
+        """The second limit frees the locks of a station that loses power within a transaction."""
+        connection.execute(
+            "SELECT set_config('statement_timeout', %(ms)s, true), "
+            "set_config('idle_in_transaction_session_timeout', %(ms)s, true)",
+            {"ms": str(round(1000 * self._settings.timeout_s))},
+        )
+
+    def _explain(self, error: psycopg.Error) -> str:
+        cause = error.diag.message_primary or " ".join(str(error).split("\n")[0].split())
+        cause = cause.replace(self._password, "***") if self._password else cause
+        return f"PostgreSQL at {self._settings.host}:{self._settings.port}: {cause}"
+
+
+def _migrate(connection: psycopg.Connection[Any], schema: str) -> None:
+    """Needs no right to create anything once the schema is up to date."""
+    connection.execute("SELECT pg_advisory_xact_lock(%s)", (MIGRATION_LOCK,))
+    if not _value(connection, "SELECT count(*) FROM pg_namespace WHERE nspname = %s", schema):
+        connection.execute(SQL("CREATE SCHEMA {}").format(Identifier(schema)))
+    connection.execute(SQL("SET LOCAL search_path = {}, pg_temp").format(Identifier(schema)))
+    query = "SELECT count(*) FROM pg_tables WHERE schemaname = %s AND tablename = 'fleet_versions'"
+    version = _value(connection, query, schema) and _value(
+        connection, "SELECT max(version) FROM fleet_versions"
+    )
+    for number, name in enumerate(MIGRATIONS[version:], start=version + 1):
+        connection.execute(files("station.outbox").joinpath(name).read_bytes())
+        connection.execute("INSERT INTO fleet_versions (version) VALUES (%s)", (number,))
+
+
+def _value(connection: psycopg.Connection[Any], query: Any, *parameters: object) -> Any:
+    return connection.execute(query, parameters).fetchall()[0][0]
+
+
+def _without_nul(text: str) -> str:
+    return _ESCAPE.sub(lambda found: found[1] or r"\ufffd", text) if r"\u0000" in text else text
