@@ -30,6 +30,7 @@ const PAGES = new Map([
 ]);
 
 let shown = null;
+let version;
 
 function update() {
   const [path, query] = location.hash.slice(2).split(/\?(.*)/);
@@ -39,6 +40,8 @@ function update() {
     shown = null;
     stage.replaceChildren();
   } else if (live.link === "up") {
+    // An upgraded station brings its own console.
+    if ((version ??= live.status.version) !== live.status.version) location.reload();
     // Event numbers go back only when another store answers, and then nothing that was gathered holds.
     const isOtherStore = Number(live.status.last_event_number) < Number(shown?.loadedNumber);
     if (shown?.hash !== location.hash || isOtherStore) open(makePage, Object.fromEntries(new URLSearchParams(query)));
@@ -75,8 +78,11 @@ async function refresh(view) {
     view.isLoading = false;
   }
   if (view.hasData && view === shown) {
-    view.page.element.hidden = false;
-    view.page.draw?.();
+    const { element, draw } = view.page;
+    const isNew = element.hidden;
+    element.hidden = false;
+    draw?.();
+    if (isNew) element.querySelector("[autofocus]")?.focus();
   }
 }
 

@@ -9,40 +9,46 @@ const SERIES = [
   ["residual", "Residual", COLOURS.third, "diamond"],
 ];
 
-// Plotly has no time zones, so it gets the panel's wall time.
-const wallTime = (time) => `${moment(time)}:${String(new Date(time).getSeconds()).padStart(2, "0")}`;
-
 /** `calibrations` are oldest first. */
 export function plotDrift(element, calibrations, { expire_time, error_budget }) {
+  const accepted = calibrations.filter((each) => each.accepted);
   const data = [];
   const shapes = [];
-  const level = (y, color, text) => ({
-    type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
-    line: { color, width: 1.5, dash: "dash" },
-    label: { text, textposition: "start", font: { size: 13, color } },
-  });
-  const failures = [];
   for (const [check, name, color, symbol] of SERIES) {
-    const points = calibrations.flatMap(({ create_time, checks }) =>
-      checks.filter((each) => each.name === check).map((each) => ({ ...each, x: wallTime(create_time) })),
+    const points = accepted.flatMap(({ create_time, checks }) =>
+      checks.filter((each) => each.name === check).map((each) => ({ ...each, time: wallTime(create_time) })),
     );
     if (!points.length) continue;
-    const passed = points.filter((point) => point.passed);
-    failures.push(...points.filter((point) => !point.passed));
-    data.push({ ...columns(passed), name, mode: "lines+markers", line: { color }, marker: { symbol, size: 8 } });
+    const [x, y] = [points.map(({ time }) => time), points.map(({ value }) => value)];
+    data.push({ x, y, name, mode: "lines+markers", line: { color }, marker: { symbol, size: 8 } });
     shapes.push(level(points.at(-1).limit, color, `${check} limit`));
   }
-  data.push({ ...columns(failures), name: "Failed", mode: "markers", marker: { symbol: "x", size: 12, color: COLOURS.limit } });
+  // A rejected calibration's figures may be far off the scale, so it is only marked, above the rest.
+  const x = calibrations.filter((each) => !each.accepted).map(({ create_time }) => wallTime(create_time));
+  const marker = { symbol: "x", size: 12, color: COLOURS.limit };
+  data.push({ x, y: x.map(() => 0), yaxis: "y2", name: "Rejected", mode: "markers", marker, hoverinfo: "x" });
   if (error_budget) shapes.push(level(error_budget, COLOURS.ink, "error budget"));
-  if (expire_time) {
-    const x = wallTime(expire_time);
-    const label = { text: "next due", textposition: "start", textangle: 0, xanchor: "right", yanchor: "bottom", font: { size: 13 } };
-    shapes.push({ type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { color: COLOURS.ink, dash: "dot" }, label });
-  }
-  const yaxis = { type: "log", dtick: 1, exponentformat: "none", title: { text: "Worst figure (linear)" } };
-  return plot(element, data, { shapes, xaxis: { type: "date" }, yaxis });
+  if (expire_time) shapes.push(deadline(wallTime(expire_time)));
+  return plot(element, data, {
+    shapes,
+    xaxis: { type: "date" },
+    yaxis: { type: "log", dtick: 1, exponentformat: "none", domain: [0, 0.94], title: { text: "Worst figure" } },
+    yaxis2: { domain: [0.94, 1], visible: false, fixedrange: true },
+    margin: { l: 64, r: 120, t: 36, b: 48 },
+  });
 }
 
-function columns(points) {
-  return { x: points.map(({ x }) => x), y: points.map(({ value }) => value) };
+function level(y, color, text) {
+  const label = { text, textposition: "end", xanchor: "left", yanchor: "middle", font: { size: 14, color } };
+  return { type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, width: 1.5, dash: "dash" }, label };
+}
+
+function deadline(x) {
+  const label = { text: "next due", textposition: "start", textangle: 0, xanchor: "right", yanchor: "bottom" };
+  return { type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { color: COLOURS.ink, dash: "dot" }, label };
+}
+
+// Plotly has no time zones, so it gets the panel's wall time.
+function wallTime(time) {
+  return `${moment(time)}:${String(new Date(time).getSeconds()).padStart(2, "0")}`;
 }

@@ -26,7 +26,8 @@ export function duration(ms) {
   if (minutes < 1) return "under 1 min";
   if (minutes < 60) return `${minutes} min`;
   if (ms < 2 * DAY_MS) return `${Math.floor(minutes / 60)} h ${twoDigits(minutes % 60)} min`;
-  return `${Math.floor(ms / DAY_MS)} days`;
+  const days = Math.floor(ms / DAY_MS);
+  return days < 730 ? `${days} days` : `${Math.floor(days / 365.25)} years`;
 }
 
 export function figure(value, unit = "", digits = 3) {
@@ -34,9 +35,9 @@ export function figure(value, unit = "", digits = 3) {
   return `${Number(Number(value).toPrecision(digits))} ${unit}`.trim().replace(/^-/, "−");
 }
 
-export function frequency(hz) {
+export function frequency(hz, digits = 6) {
   const [scale, unit] = hz >= 1e9 ? [1e9, "GHz"] : hz >= 1e6 ? [1e6, "MHz"] : [1e3, "kHz"];
-  return figure(hz / scale, unit, 6);
+  return figure(hz / scale, unit, digits);
 }
 
 export function whole(number) {
@@ -59,4 +60,9 @@ export function words(reason, prefix = "") {
 
 export function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** An instrument's error ends with the SCPI command that met it, which belongs in the log. */
+export function withoutCommand(message) {
+  return message.replace(/ \(command: .*\)$/s, "");
 }

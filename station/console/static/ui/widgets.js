@@ -56,6 +56,15 @@ export function switches(options, current, choose) {
   return h(".choices", options.map(button));
 }
 
+/** A field for a barcode scanner. The panel's own keyboard stays away until someone touches the field. */
+export function scanField(attributes) {
+  const input = h("input", { autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
+  input.onpointerdown = () => (input.inputMode = "text");
+  input.onblur = () => (input.inputMode = "none");
+  input.inputMode = "none";
+  return input;
+}
+
 /** A page's address. Names go into the query, where any text is safe. */
 export function address(page, parameters = {}) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();

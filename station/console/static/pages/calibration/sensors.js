@@ -13,7 +13,7 @@ import { startRun } from "./commands.js";
 import { sectionHeading } from "./common.js";
 
 const sensorName = (update) => `${update.sensor_model} ${update.sensor_serial}`;
-const decibels = (value) => figure(Number(value).toFixed(3), "dB", 6);
+const decibels = (value) => Number(value).toFixed(3);
 
 const HISTORY_COLUMNS = {
   Begun: (update) => moment(update.create_time),
@@ -24,10 +24,10 @@ const HISTORY_COLUMNS = {
 };
 
 const CHECK_COLUMNS = {
-  Frequency: (check) => frequency(check.frequency_hz),
+  Frequency: (check) => frequency(check.frequency_hz, 4),
   Predicted: (check) => decibels(check.predicted_db),
   Measured: (check) => decibels(check.measured_db),
-  Allowed: (check) => `± ${decibels(check.tolerance_db)}`,
+  Allowed: (check) => `±${decibels(check.tolerance_db)}`,
   Outcome: (check) => badge(Math.abs(check.measured_db - check.predicted_db) <= check.tolerance_db ? good("Pass") : bad("Fail")),
 };
 
@@ -64,7 +64,7 @@ function details(update) {
     Adapter: update.adapter,
     "Applied by": update.method,
     Table: update.points && `${whole(update.points)} points, ${frequency(update.start_hz)} to ${frequency(update.stop_hz)}`,
-    "Thinning error": decibels(update.thinning_error_db),
+    "Thinning error": figure(update.thinning_error_db, "dB", 2),
     Calibration: calibrationLink(update.calibration_id),
     "Table digest": update.table_digest.slice(0, 16),
   });
@@ -78,7 +78,7 @@ function details(update) {
         description,
         isUndoable && h(".toolbar", action("RollBackSensor", "Roll back", rollBack, { style: "risky" })),
       ),
-      card("Verification", table(update.checks, CHECK_COLUMNS)),
+      card("Verification: the correction in dB", table(update.checks, CHECK_COLUMNS)),
     ),
   ];
 }

@@ -6,7 +6,7 @@ import { moment, words } from "../../ui/format.js";
 import { badge, look } from "../../ui/marks.js";
 import { pager } from "../../ui/pager.js";
 import { doubtCount, lotAddress, lotBar, resultAddress, testedCount, yieldOf } from "../../ui/records.js";
-import { address, card, choices, heading, table } from "../../ui/widgets.js";
+import { address, card, choices, heading, scanField, table } from "../../ui/widgets.js";
 import { RESULT_COLUMNS } from "./results.js";
 
 const FILTERS = { All: "", Held: "held", Pending: "pending", Released: "released" };
@@ -25,7 +25,6 @@ export function listPage({ only = "", serial = "" }, reload) {
   const list = h("div");
   const lots = pager("ListLots", { disposition: `DISPOSITION_${only.toUpperCase() || "UNSPECIFIED"}` }, reload);
   const filters = Object.entries(FILTERS).map(([label, value]) => [label, address("lots", { only: value })]);
-  const search = searchForm(serial);
 
   async function load() {
     if (serial) {
@@ -39,16 +38,12 @@ export function listPage({ only = "", serial = "" }, reload) {
     }
   }
 
-  function draw() {
-    if (document.activeElement === document.body) search.elements.serial.focus({ preventScroll: true });
-  }
-
-  return { element: h(".page", heading("Lots", choices(filters, address("lots", { only, serial })), search), list), load, draw };
+  const title = heading("Lots", choices(filters, address("lots", { only, serial })), searchForm());
+  return { element: h(".page", title, list), load };
 }
 
-function searchForm(serial) {
-  const input = h("input", { name: "serial", type: "search", "aria-label": "Serial", autocomplete: "off" });
-  input.placeholder = serial || "Scan or type a serial";
+function searchForm() {
+  const input = scanField({ "aria-label": "Serial", placeholder: "Scan or type a serial", autofocus: true });
   function onsubmit(event) {
     event.preventDefault();
     location.assign(address("lots", { serial: input.value.trim() }));

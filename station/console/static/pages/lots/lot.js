@@ -4,7 +4,7 @@ import { call, command, listAll } from "../../api/calls.js";
 import { action, downloads, note } from "../../ui/actions.js";
 import { ask, reasonField } from "../../ui/dialog.js";
 import { h, paint } from "../../ui/dom.js";
-import { count, moment, words } from "../../ui/format.js";
+import { clock, count, day, words } from "../../ui/format.js";
 import { callout, look } from "../../ui/marks.js";
 import { pager } from "../../ui/pager.js";
 import { doubtCount, resultAddress, testedCount, verdictCounts, yieldOf } from "../../ui/records.js";
@@ -40,7 +40,7 @@ export function lotPage({ id = "" }, reload) {
         tile("Yield", yieldOf(lot), verdictCounts(lot)),
         tile("Tested", `${testedCount(lot)} of ${lot.serial_count}`, words(lot.state, "RUN_STATE_")),
         tile("Recipe", lot.recipe, `Version ${lot.recipe_version}`),
-        tile("Submitted", moment(lot.create_time)),
+        tile("Submitted", clock(lot.create_time), day(lot.create_time)),
       ),
       lot.doubts.length > 0 && doubts(lot),
       h(

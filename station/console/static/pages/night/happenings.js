@@ -1,9 +1,11 @@
 // Turns events into things that happened: a lot from start to end, a fault until it cleared.
 
-import { duration, words } from "../../ui/format.js";
+import { capital, duration, MINUTE_MS, withoutCommand, words } from "../../ui/format.js";
 import { bad, calibrationLook, look, warn } from "../../ui/marks.js";
 import { calibrationAddress, calibrationName, doubtCount, lotAddress, runName, verdictCounts } from "../../ui/records.js";
 import { address } from "../../ui/widgets.js";
+
+const REPEAT_MS = 30 * MINUTE_MS;
 
 export const EVENT_KINDS = ["run", "state", "calibration", "retry", "fault", "notice", "revocation", "sensor_update"];
 
@@ -17,25 +19,45 @@ export function happenings(events, summary, sinceMs, nowMs) {
   return all.sort((one, other) => one.startMs - other.startMs);
 }
 
+/** Folds what repeats for the same `cause` into its first happening, which then counts them. */
+export function folded(happenings) {
+  const rows = [];
+  const latest = new Map();
+  for (const happening of happenings) {
+    const { cause, startMs } = happening;
+    const first = cause && latest.get(cause);
+    if (first && startMs - first.lastMs < REPEAT_MS) Object.assign(first, { times: first.times + 1, lastMs: startMs });
+    else {
+      rows.push({ ...happening, times: 1, lastMs: startMs });
+      latest.set(cause, rows.at(-1));
+    }
+  }
+  return rows;
+}
+
 function point({ calibration, retry, notice, revocation, sensor_update: update, run }) {
   if (calibration) {
-    const { id, accepted, rebaselined, message } = calibration;
+    const { id, accepted, rebaselined, reason, message } = calibration;
     return {
       lane: "Calibrations",
       look: rebaselined ? warn("New baseline") : calibrationLook(calibration),
       text: `${calibrationName(calibration)}${rebaselined ? " accepted a lasting change." : message && `: ${message}`}`,
       href: calibrationAddress(id),
+      cause: reason,
       isRoutine: accepted && !rebaselined,
     };
   }
-  if (retry) return { lane: "Retries", look: { word: "Retry", shape: "arrow", tone: "plain" }, text: `${retry.step}: ${retry.message}` };
+  if (retry) {
+    const text = `${capital(retry.step)}: ${withoutCommand(retry.message)}`;
+    return { lane: "Retries", look: { word: "Retry", shape: "arrow", tone: "plain" }, text, cause: text };
+  }
   if (notice) return { lane: "Other", look: warn("Notice"), text: notice.message };
   if (revocation) {
     return { lane: "Other", look: bad("Revoked"), text: `${revocation.kit || revocation.calibration_id}, by ${revocation.reason}` };
   }
   if (update && update.state !== "SENSOR_UPDATE_STATE_LOADING") {
     const href = address("calibration/sensors", { id: update.id });
-    return { lane: "Other", look: look(update.state), text: `Sensor table ${update.adapter}. ${update.message}`, href };
+    return { lane: "Other", look: look(update.state), text: `Sensor table: ${update.adapter || "none"}. ${update.message}`, href };
   }
   return run?.state === "RUN_STATE_FAILED" && { lane: "Other", look: bad("Failed"), text: `${runName(run)}: ${run.message}` };
 }
@@ -80,7 +102,7 @@ function faults(events, { status }, sinceMs, nowMs) {
     text: [
       fault ? words(fault.reason) : "An earlier fault",
       lasts ? ", not cleared." : `, cleared after ${duration(endMs - startMs)}.`,
-      fault ? ` ${fault.message}` : "",
+      fault ? ` ${capital(withoutCommand(fault.message))}` : "",
     ].join(""),
   }));
 }

@@ -3,11 +3,11 @@
 import { call, listAll } from "../../api/calls.js";
 import { nowMs } from "../../api/live.js";
 import { h, paint } from "../../ui/dom.js";
-import { count, duration, HOUR_MS, moment, whole } from "../../ui/format.js";
+import { clock, count, duration, HOUR_MS, moment, whole } from "../../ui/format.js";
 import { badge } from "../../ui/marks.js";
 import { testedCount, verdictCounts, yieldOf } from "../../ui/records.js";
 import { address, card, choices, heading, table, tile } from "../../ui/widgets.js";
-import { EVENT_KINDS, happenings } from "./happenings.js";
+import { EVENT_KINDS, folded, happenings } from "./happenings.js";
 import { timeline } from "./timeline.js";
 
 const PERIODS_H = [8, 16, 24, 72];
@@ -34,11 +34,11 @@ export function nightPage({ hours }) {
     if (drawnKey === moment(nowMs())) return;
     drawnKey = moment(nowMs());
     const all = happenings(events, summary, sinceMs(), nowMs());
-    const notable = all.filter(({ isRoutine }) => !isRoutine).reverse();
+    const notable = folded(all.filter(({ isRoutine }) => !isRoutine)).reverse();
     const columns = {
       When: ({ startMs }) => moment(startMs),
       What: ({ look }) => badge(look),
-      Detail: ({ text }) => text,
+      Detail: ({ text, times, lastMs }) => [times > 1 && h("strong", `${times} times until ${clock(lastMs)}. `), text],
     };
     paint(
       element,

@@ -4,12 +4,13 @@ import { command } from "../../api/calls.js";
 import { action } from "../../ui/actions.js";
 import { ask } from "../../ui/dialog.js";
 import { h } from "../../ui/dom.js";
-import { capital, moment, words } from "../../ui/format.js";
+import { capital, count, moment, withoutCommand, words } from "../../ui/format.js";
 import { bad, badge, callout, good, look, warn } from "../../ui/marks.js";
 import { calibrationAddress, doubtCount, lotAddress, lotBar, runName, testedCount, verdictCounts } from "../../ui/records.js";
+import { address } from "../../ui/widgets.js";
 import { confirmThroughButton } from "../calibration/commands.js";
 
-export function activity(status, queue, recent) {
+export function activity(status, queue, heldLots, recent) {
   if (status.fault) return faultCard(status.fault);
   const [headline, hint] = describe(status);
   const waiting = queue.filter(({ id }) => id !== status.run?.id);
@@ -18,7 +19,7 @@ export function activity(status, queue, recent) {
     "section.card.activity",
     h("p.headline", headline),
     h("p.hint", hint),
-    !status.run && recent.endedRun && outcome(recent.endedRun, recent.lot),
+    !status.run && h(".outcomes", recent.endedRun && outcome(recent.endedRun, recent.lot), held(heldLots)),
     waiting.length > 0 && h(".queue", h("h2", "Next", more > 0 && ` (and ${more} more)`), waiting.map(queuedRun)),
   );
 }
@@ -57,6 +58,11 @@ function outcome(run, lot) {
   return callout({ ...disposition, word }, lot.doubt_count ? doubtCount(lot) : verdictCounts(lot), ". ", link);
 }
 
+function held({ lots, next_page_token }) {
+  const word = `${next_page_token ? "Over " : ""}${count(lots.length, "lot")} held.`;
+  return lots.length > 0 && callout(warn(word), h("a", { href: address("lots", { only: "held" }) }, "See which"));
+}
+
 function queuedRun(run) {
   const cancel = () =>
     ask({
@@ -75,7 +81,7 @@ function faultCard(fault) {
     "section.card.activity.fault",
     h("p.headline", words(fault.reason)),
     !fault.bench_safe && callout(bad("RF may still be on."), "Switch it off at the analyzer before you touch a port."),
-    h("p", fault.message),
+    h("p", capital(withoutCommand(fault.message))),
     fault.remedy && h(".remedy", h("h2", "What to do"), h("p.hint", fault.remedy)),
     h("p.quiet", `Since ${moment(fault.create_time)}. ${fault.bench_safe ? "RF is off. " : ""}${next}`),
     fault.reason === "DRIFT_EXCEEDED" && h("div", confirmThroughButton()),

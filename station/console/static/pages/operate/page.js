@@ -16,18 +16,19 @@ import { findOpenLot, scanner } from "./scanner.js";
 import { startFromList } from "./start.js";
 import { verdictPanel } from "./verdict.js";
 
-const SHOWN_RUNS = 4;
+const SHOWN_RUNS = 3;
+const COUNTED_LOTS = 20;
 
 export function operatePage(_, reload) {
   const [top, notices, work, verdict, buttons] = [".banners", ".notices", ".work", ".verdicts", ".toolbar"].map((name) => h(name));
   const recent = recentEvents();
   const scan = scanner(reload);
-  let queue = [];
-  let openLot;
+  let queue, heldLots, openLot;
 
   async function load() {
-    [{ runs: queue }, openLot] = await Promise.all([
+    [{ runs: queue }, heldLots, openLot] = await Promise.all([
       call("ListRuns", { queue_only: true, page_size: SHOWN_RUNS }),
+      live.status.run ? { lots: [] } : call("ListLots", { disposition: "DISPOSITION_HELD", page_size: COUNTED_LOTS }),
       findOpenLot(live.status),
       recent.load(),
     ]);
@@ -37,8 +38,8 @@ export function operatePage(_, reload) {
     const { status } = live;
     paint(top, banners(status, scan.recipe()));
     paint(notices, status.notices.map((notice) => callout(warn(`${words(notice.reason)}.`), notice.message)));
-    paint(work, status.prompt ? promptCard(status, recent.prompts) : activity(status, queue, recent), progress(status.lot));
-    paint(verdict, verdictPanel(recent));
+    paint(work, status.prompt ? promptCard(status, recent.prompts) : activity(status, queue, heldLots, recent), progress(status.lot));
+    paint(verdict, verdictPanel(status, recent));
     paint(buttons, lotButton(openLot, scan), runButtons(status));
     scan.draw(openLot);
   }

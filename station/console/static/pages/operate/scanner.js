@@ -6,6 +6,7 @@ import { may } from "../../api/roles.js";
 import { explain } from "../../ui/actions.js";
 import { h, paint } from "../../ui/dom.js";
 import { callout, good } from "../../ui/marks.js";
+import { scanField } from "../../ui/widgets.js";
 import { answer, asksForDut, canAnswer } from "./prompt.js";
 
 const RECIPE_KEY = "station-recipe";
@@ -19,7 +20,7 @@ export async function findOpenLot({ lot }) {
 }
 
 export function scanner(reload) {
-  const input = h("input", { id: "scan", autocomplete: "off", autocapitalize: "off", spellcheck: "false", onkeydown });
+  const input = scanField({ id: "scan", autofocus: true, onkeydown });
   const label = h("label", { for: "scan" });
   const recipes = h("select", { "aria-label": "Recipe", onchange: () => localStorage.setItem(RECIPE_KEY, recipes.value) });
   const reply = h(".reply", { role: "status" });
