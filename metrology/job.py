@@ -66,7 +66,7 @@ class OnePort(Table):
 
 
 class Known(OnePort):
-    definition: str | None = None
+    definition: str | None = Field(default=None, min_length=1)
 
 
 class Reflect(OnePort):
@@ -89,7 +89,7 @@ class SlidingMatch(OnePort):
 
 
 class Through(Swept):
-    definition: str | None = None
+    definition: str | None = Field(default=None, min_length=1)
     electrical_length_mm: float | None = Field(default=None, ge=0, le=1e6)
 
     @model_validator(mode="after")
@@ -183,6 +183,7 @@ def run_job(path: Path, dut_path: Path) -> JobResult:
             first = final = solve_fundamental(
                 kit, manual.method, job.receivers, sweeps, job.limits, switch_port=1, check_device=check
             )
+            sweeps.clear()  # Long sweeps take much memory.
             if first.accepted:
                 final = solve_transfer(first, states, job.limits, check_device=check_now)
         else:

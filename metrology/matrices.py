@@ -74,6 +74,10 @@ def in_blocks(function: Callable[..., ComplexArray], *arrays: ComplexArray) -> C
     points = arrays[0].shape[-1]
     if points <= BLOCK_POINTS:
         return function(*arrays)
-    starts = range(0, points, BLOCK_POINTS)
-    blocks = [function(*(array[..., start : start + BLOCK_POINTS] for array in arrays)) for start in starts]
-    return np.concatenate(blocks, axis=-1)
+    blocks = [slice(start, start + BLOCK_POINTS) for start in range(0, points, BLOCK_POINTS)]
+    first = function(*(array[..., blocks[0]] for array in arrays))
+    result = np.empty((*first.shape[:-1], points), complex)
+    result[..., blocks[0]] = first
+    for block in blocks[1:]:
+        result[..., block] = function(*(array[..., block] for array in arrays))
+    return result

@@ -112,8 +112,7 @@ class Checklist:
     def require_measured(self, sweeps: Iterable[tuple[str, RawSweep]]) -> bool:
         for name, sweep in sweeps:
             for values in (sweep.ratios, sweep.switch_terms):
-                # A sum of squares is finite and small only if every value is.
-                if values is not None and not np.vdot(values, values).real < _MAX_RATIO**2:
+                if values is not None and not power(values).max() < _MAX_RATIO**2:
                     good = everywhere(np.abs(values) < _MAX_RATIO)
                     if not self.require("finite", good, Reason.BAD_SWEEP, f"{name} holds no valid number"):
                         return False

@@ -18,10 +18,10 @@ from metrology.calibration.transfer import (
     read_check_device,
     state_distances,
 )
-from metrology.grids import require_same_grid
+from metrology.grids import nearest_points, require_same_grid
 from metrology.kits import Kit
-from metrology.matrices import inverse, multiply, s_to_t, t_to_s
-from metrology.network import ComplexArray, RawSweep, Receivers
+from metrology.matrices import inverse, multiply, power, s_to_t, t_to_s
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 
 # The switching figure of a fundamental is the distance between two states over this.
 _WELL_APART = 0.25
@@ -39,8 +39,12 @@ def solve_fundamental(
     *,
     switch_port: int,
     check_device: RawSweep | None = None,
+    previous: Solution | None = None,
 ) -> Solution:
-    """`sweeps[id]` follows the states of that item of the plan, or holds one sweep for each state."""
+    """`sweeps[id]` follows the states of that item of the plan, or holds one sweep for each state.
+
+    `previous` is the last fundamental of the same hardware. It can only add a warning.
+    """
     require_workable(method, receivers, "isolation" in sweeps, switch_port)
     measured = Measurements(sweeps, receivers, autokal=True)
     if check_device:
@@ -66,6 +70,10 @@ def solve_fundamental(
     figure = independence(receivers, standards)
     checklist.at_least("independence", figure, limits.independence, Reason.ILL_CONDITIONED, fault)
 
+    # Resistors and relays are reciprocal. This sees faults that the standards' own spare equations cannot.
+    asymmetry = np.abs(standards[:, 1, 0] - standards[:, 0, 1]).max(axis=0)
+    manual.check_consistency(asymmetry, "the switch unit is not passive", name="reciprocity")
+
     scatter = None
     if len(visits[0]) > 1:
         scatter = np.empty((len(STATES), len(visits[0]), *standards.shape[1:]), np.complex64)
@@ -76,6 +84,11 @@ def solve_fundamental(
         figure = np.abs(scatter).max(axis=(0, 1, 2, 3)).astype(float)
         checklist.at_most("repeatability", figure, limits.repeatability, Reason.NOT_REPEATABLE, fault)
 
+    if previous and _is_inverted(measured.frequencies_hz, standards, previous):
+        checklist.warnings.append(
+            "the switch unit's reflections have the opposite sign to those of the last fundamental: in one of "
+            "the two, an open and a short were exchanged"
+        )
     check_reading = None
     if check_device:
         check_reading = read_check_device(values, receivers, check_device)
@@ -104,8 +117,19 @@ def _one_path_standards(manual: Manual, values: ComplexArray, throughs: list[Com
         # The through's own reflection is the one that every transfer will see, so it has the last word.
         standards.append(reading(values, Receivers.ONE_PATH, ratios, s))
         misfits.append(np.abs(b1 - s[0, 0] * a1 - s[0, 1] * a2) / np.abs(a1))
-    manual.check_consistency(np.max(misfits, axis=0), "the states were not swept in the same order for each")
+    manual.check_consistency(np.max(misfits, axis=0), "their states were swept in different orders")
     return np.array(standards)
+
+
+def _is_inverted(frequencies_hz: RealArray, standards: ComplexArray, previous: Solution) -> bool:
+    """An open for a short negates every reflection, and leaves no other trace."""
+    if previous.terms is None or previous.switch_unit is None:
+        return False
+    known_hz = previous.terms.frequencies_hz
+    shared = (frequencies_hz >= known_hz[0]) & (frequencies_hz <= known_hz[-1])
+    then = previous.switch_unit.standards[1:, 0, 0][:, nearest_points(known_hz, frequencies_hz[shared])]
+    now = standards[1:, 0, 0][:, shared]
+    return bool(power(now + then).sum() < power(now - then).sum() / 10)
 
 
 def _judge_check_device(

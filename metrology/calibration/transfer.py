@@ -12,6 +12,7 @@ from metrology.calibration.plan import STATES
 from metrology.calibration.solution import Solution
 from metrology.calibration.terms import (
     ISOLATION,
+    LOAD_MATCH,
     REFLECTION_TRACKING,
     TRANSMISSION_TRACKING,
     ErrorTerms,
@@ -22,7 +23,7 @@ from metrology.calibration.terms import (
 )
 from metrology.errors import InputError
 from metrology.grids import Interpolator, is_same_grid, require_same_grid
-from metrology.matrices import power, transmissions, two_port
+from metrology.matrices import power, reflections, transmissions, two_port
 from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 
 # A check device that transmits less than this cannot see a matched adapter in the through's place.
@@ -81,8 +82,8 @@ def solve_transfer(
     last = _values_on(previous, frequencies_hz) if previous else baseline
     before = np.array([reading(last, receivers, m, s) for m, s in zip(ratios, standards, strict=True)])
     _check_connection(checklist, limits, receivers, before, standards)
-    values = fit_with_isolation(receivers, ratios, standards, reference.values[:, ISOLATION])
-    check_residual(checklist, limits, receivers, values, ratios, standards)
+    values = _fit_with_isolation(receivers, ratios, standards, reference.values[:, ISOLATION])
+    _check_residual(checklist, limits, receivers, values, ratios, standards)
     _check_order(checklist, receivers, before, standards)
 
     drift = departure(before[0], standards[0])
@@ -104,6 +105,8 @@ def solve_transfer(
     elif check_device and reference.check_reading is not None:
         now = read_check_device(values, receivers, check_device)
         fault = "the check device reads differently than at the fundamental"
+        if receivers == Receivers.ONE_PATH:
+            now = _excuse_load_match(now, reference.check_reading, (values - reference.values)[0, LOAD_MATCH])
         figure = departure(now, reference.check_reading)
         passed = checklist.at_most(
             "verification", figure, limits.verification, Reason.VERIFICATION_FAILED, fault
@@ -127,7 +130,7 @@ def solve_transfer(
     )
 
 
-def fit_with_isolation(
+def _fit_with_isolation(
     receivers: Receivers, ratios: ComplexArray, standards: ComplexArray, isolation: ComplexArray
 ) -> ComplexArray:
     """The through cannot show the isolation, so it is carried over."""
@@ -138,7 +141,7 @@ def fit_with_isolation(
     return values
 
 
-def check_residual(
+def _check_residual(
     checklist: Checklist,
     limits: CheckLimits,
     receivers: Receivers,
@@ -170,6 +173,13 @@ def check_switching(checklist: Checklist, limits: CheckLimits, figures: RealArra
     one, other = list(itertools.combinations(STATES, 2))[np.argmin(figures.min(axis=1))]
     fault = f"the sweeps in states {one} and {other} are alike, so the switch unit does not switch"
     checklist.at_least("switching", figures.min(axis=0), limits.switching, Reason.SWITCH_STUCK, fault)
+
+
+def _excuse_load_match(now: ComplexArray, then: ComplexArray, change: ComplexArray) -> ComplexArray:
+    """A change of the load match moves S21 by S21 S22 times that. S22 is unseen, so S11 stands in for it."""
+    excused = np.abs(then[1, 0] * then[0, 0] * change)
+    moved = np.maximum(np.abs(now[1, 0] - then[1, 0]) - excused, 0)
+    return two_port(reflections(now), then[1, 0] + moved)
 
 
 def _visible(receivers: Receivers, states: ComplexArray) -> ComplexArray:

@@ -11,6 +11,8 @@ from metrology.network import SPEED_OF_LIGHT_M_PER_S, SYSTEM_IMPEDANCE_OHM
 MAX_LINES = 12
 # In fF/GHz or pH/GHz. The same standard has a thousand times the figure in Keysight's units.
 _MAX_SLOPE = 30.0
+# A figure below this was typed in farads, henries or seconds.
+_SI_SIZED = 1e-7
 
 
 class Uncertain(Table):
@@ -36,6 +38,9 @@ class Offset(Table):
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise ValueError(f"give {one} or {other}, not both")
         coefficients = self.model_fields_set - {"file", "port2", "reference_plane", *Uncertain.model_fields}
+        for key, unit in (("c0", "fF"), ("l0", "pH"), ("delay_ps", "ps")):
+            if 0 < abs(getattr(self, key, None) or 0) < _SI_SIZED:
+                raise ValueError(f"{key} is in {unit}; leave the power of ten out")
         if self.file and coefficients:
             raise ValueError(
                 f"give a file or coefficients, not both: remove {', '.join(sorted(coefficients))}"

@@ -66,8 +66,11 @@ class UncertaintyModel:
 
     def _uncorrected_load_match(self, device: ComplexArray) -> RealArray:
         """Enhanced response leaves S21 S12 L in S11, and S21 S22 L in S21, at an unknown phase."""
+        left = power(device[1, 0] * self._terms.values[0, LOAD_MATCH])
+        in_s11 = left * power(device[0, 1])
         variance = np.zeros(device.shape)
-        variance[:, 0] = power(device[:, 1] * device[1, 0] * self._terms.values[0, LOAD_MATCH]) / 2
+        # S22 is guessed from S11, which is itself that uncertain.
+        variance[:, 0] = in_s11 / 2, left * (power(device[1, 1]) + in_s11) / 2
         return variance
 
 

@@ -161,7 +161,7 @@ class _Chain:
         both = np.hstack([contact(0), contact(1)])
         gains = [g @ j @ both for g, j in zip(self._gains[:-1], self._sensitivities[:-1], strict=True)]
         # A flush through is one connection. Those of any other are both placed at the port without the unit.
-        flush = np.allclose(self._standards[-1].s[1, 0], 1)
+        flush = np.allclose(self._standards[-1].s[1, 0], 1, atol=0.02)
         far = contact(0 if self._unit and self._unit.port == 2 else 1) * (1 if flush else 2**0.5)
         through = self._gains[-1] @ self._sensitivities[-1] @ far
         if self._transfer:

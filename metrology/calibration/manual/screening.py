@@ -93,7 +93,7 @@ def screen_spikes(
 
 def _spikes(trace: ComplexArray, tracking: RealArray, least: float) -> list[tuple[int, float]]:
     """Points that leave the line between their neighbours, with their height as a corrected value."""
-    turn = np.exp(1j * np.angle(np.vdot(trace[:-1], trace[1:])))
+    turn = np.exp(1j * np.angle((trace[:-1].conj() * trace[1:]).sum()))
     before, after = trace[:-2] * turn, trace[2:] * turn.conjugate()
     bend = power(trace[1:-1] - (before + after) * 0.5)
     # The bad point spoils the terms at its own frequency, so the scale comes from beside it.

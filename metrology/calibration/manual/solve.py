@@ -115,7 +115,7 @@ class Manual:
         )
         return values
 
-    def check_consistency(self, misfit: RealArray, cause: str) -> None:
+    def check_consistency(self, misfit: RealArray, cause: str, name: str = "consistency") -> None:
         if self._measured.receivers == Receivers.FOUR:
             cause += ", or the switch terms are " + (
                 "wrong" if self._measured.has_switch_terms else "missing"
@@ -125,8 +125,12 @@ class Manual:
             f"the standards contradict each other: one is wrong, or {cause}",
         )
         if self.checklist.at_most(
-            "consistency", misfit, limit, Reason.STANDARDS_INCONSISTENT, fault, median=self._trusted
+            name, misfit, limit, Reason.STANDARDS_INCONSISTENT, fault, median=self._trusted
         ):
+            if (figure := self.checklist.checks[-1].value) > limit / 2:
+                self.checklist.warnings.append(
+                    f"the {name} figure of {figure:.2g} is near its limit; perhaps {cause}"
+                )
             self.checklist.warn_where(
                 self._trusted & (misfit > _LOCAL_EXCESS * limit),
                 f"the standards contradict each other by more than {_LOCAL_EXCESS * limit:g} at {{}}",
@@ -179,7 +183,8 @@ class Manual:
         values[:, TRANSMISSION_TRACKING] *= signs
         through[1, 0] *= signs
         through[0, 1] *= signs
-        relative = through[1, 0] * estimate.conj()
+        # Where the kit states no length, there is no estimate to be far from.
+        relative = through[1, 0] * estimate.conj() * (estimate != 1)
         judge_root(self.checklist, "through", "the through's length", relative, doubt_deg, self._everywhere)
         fault = "the through has gain, so a standard or the switch terms are wrong"
         gain = np.sqrt(power(through).sum(axis=0).max(axis=0)) - 1
@@ -238,7 +243,7 @@ class Manual:
         return UsedStandard(
             name,
             knowledge,
-            (self._lines.found if self._lines else {}).get(role, self.defined[role]),
+            self.defined[role],
             used,
             standard.uncertainty_at(self._frequencies_hz) * (not unknown_through),
             standard.uncertainty_assumed and not unknown_through,

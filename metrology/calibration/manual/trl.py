@@ -21,7 +21,7 @@ from metrology.calibration.terms import (
 )
 from metrology.grids import Mask
 from metrology.kits import Kit
-from metrology.matrices import in_blocks, reflections, two_port
+from metrology.matrices import in_blocks, reflections, transmissions, two_port
 from metrology.network import ComplexArray, RealArray
 
 _MIN_REFLECT = 0.3
@@ -31,17 +31,20 @@ _SINGULAR = np.sin(np.radians(MIN_PHASE_DEG / 2))
 
 
 class LineCalibration:
-    """After `solve`, `found` holds the reflect, the lines and the through as the calibration sees them."""
+    """`solve` replaces the estimates of the reflect, the lines and the through in `defined` with what it finds."""
 
     def __init__(
-        self, kit: Kit, method: Method, measured: Measurements, defined: Mapping[str, ComplexArray]
+        self, kit: Kit, method: Method, measured: Measurements, defined: dict[str, ComplexArray]
     ) -> None:
         self._measured, self._defined = measured, defined
         self._multiline = method == Method.MULTILINE
         self._at_centre = kit.table.through.reference_plane == "centre"
         self._lines = line_set(kit, defined)
         self._frequencies_hz = frequencies_hz = measured.frequencies_hz
-        self.found: dict[str, ComplexArray] = {}
+        self._estimate, self._stated_through = (
+            defined["reflect"][0, 0].copy(),
+            defined["through"][1, 0].copy(),
+        )
         self.used = {name: np.full(len(frequencies_hz), self._multiline) for name in self._lines.lengths_m}
         self.used["match"] = np.zeros(len(frequencies_hz), bool)
         if self._multiline:
@@ -59,7 +62,7 @@ class LineCalibration:
     @property
     def reference_plane(self) -> str:
         length_mm = self._lines.through_m * 1e3
-        if self._at_centre or np.all(self._defined["through"][1, 0] == 1):
+        if self._at_centre or np.all(self._stated_through == 1):
             return "the centre of the through"
         return (
             f"the ends of the through ({length_mm:g} mm electrical)"
@@ -75,37 +78,42 @@ class LineCalibration:
                 names = self._lines.lengths_m if self._multiline else [segment.standard]
                 sweeps = [self._measured.first(name)[..., points] for name in ("through", *names)]
                 shapes[..., points] = in_blocks(shapes_from_lines, *sweeps)
-        if "match" not in readings:
-            return self._finish(shapes, through, readings["reflect"])
-        # TRM wants the reading of a perfect load. For a match that is defined otherwise, each round predicts
-        # that reading from the terms of the last.
-        low, match = self.used["match"], reflections(self._defined["match"])
-        perfect = readings["match"]
-        for _ in range(_MAX_ROUNDS):
-            shapes[..., low] = shapes_from_match(through[..., low], perfect[:, low])
-            values = self._finish(shapes, through, readings["reflect"])
-            echo = values[:, REFLECTION_TRACKING] * match / (1 - values[:, SOURCE_MATCH] * match)
-            last, perfect = perfect, readings["match"] - echo
-            if not (
-                np.abs(perfect - last)[:, low] > 1e-12 * np.abs(values[:, REFLECTION_TRACKING, low])
-            ).any():
+        if "match" in readings:
+            self._fill_from_match(shapes, through, readings)
+        return self._finish(shapes, through, readings["reflect"])
+
+    def _fill_from_match(
+        self, shapes: ComplexArray, through: ComplexArray, readings: Mapping[str, ComplexArray]
+    ) -> None:
+        """TRM wants the reading of a perfect load. For any other match, each round predicts it from the last."""
+        low = self.used["match"]
+        match, reading = reflections(self._defined["match"])[:, low], readings["match"][:, low]
+        shapes[..., low] = shapes_from_match(through[..., low], reading)
+        for _ in range(_MAX_ROUNDS if match.any() else 0):
+            values = self._finish(shapes, through, readings["reflect"])[..., low]
+            tracking = values[:, REFLECTION_TRACKING]
+            perfect = reading - tracking * match / (1 - values[:, SOURCE_MATCH] * match)
+            if not (np.abs(perfect - values[:, DIRECTIVITY]) > 1e-12 * np.abs(tracking)).any():
                 break
-        return values
+            shapes[..., low] = shapes_from_match(through[..., low], perfect)
 
     def _finish(self, shapes: ComplexArray, through: ComplexArray, reflect: ComplexArray) -> ComplexArray:
         values = in_blocks(complete, shapes, through, reflect)
-        self._seen = {name: correct(values, self._measured.first(name)) for name in self._lines.lengths_m}
+        self._seen = {
+            name: transmissions(correct(values, self._measured.first(name))).copy()
+            for name in self._lines.lengths_m
+        }
         passage = self._through_transmission()
         # Both error boxes hold half of the through.
         values[:, SOURCE_MATCH : TRANSMISSION_TRACKING + 1] *= 1 / passage
         reflected = (reflect[0] - values[0, DIRECTIVITY]) / values[0, REFLECTION_TRACKING]
         root = reflected / (1 + values[0, SOURCE_MATCH] * reflected)
-        estimate = self._defined["reflect"][0, 0]
-        signs, self._doubt_deg = root_signs(root, estimate, self._frequencies_hz, self.trusted)
+        signs, self._doubt_deg = root_signs(root, self._estimate, self._frequencies_hz, self.trusted)
         values[:, SOURCE_MATCH : LOAD_MATCH + 1] *= signs
         zero = np.zeros_like(passage)
-        self.found = {name: two_port(zero, s[1, 0] * passage) for name, s in self._seen.items()}
-        self.found |= {"reflect": two_port(root * signs), "through": two_port(zero, passage)}
+        for name, across in self._seen.items():
+            self._defined[name] = two_port(zero, across[0] * passage)
+        self._defined |= {"reflect": two_port(root * signs), "through": two_port(zero, passage)}
         return values
 
     def _through_transmission(self) -> ComplexArray:
@@ -113,22 +121,22 @@ class LineCalibration:
         if self._at_centre:
             return np.ones(len(self._frequencies_hz), complex)
         if not (self._lines.through_m and self._seen):
-            return np.array(self._defined["through"][1, 0])
+            return np.asarray(self._stated_through)
         total, weight = np.zeros(len(self._frequencies_hz), complex), 0.0
-        for name, s in self._seen.items():
+        for name, across in self._seen.items():
             extra_m = self._lines.lengths_m[name] - self._lines.through_m
             ratio, points = self._length_ratio(name)
             expected = (
                 -1j * np.radians(self._lines.phase_deg(name, self._frequencies_hz)) * np.median(ratio[points])
             )
-            total += extra_m * (expected + np.log(s[1, 0] * np.exp(-expected)))
+            total += extra_m * (expected + np.log(across[0] * np.exp(-expected)))
             weight += extra_m**2
         return np.exp(total * self._lines.through_m / weight)
 
     def _length_ratio(self, name: str) -> tuple[RealArray, Mask]:
         """The line's measured phase over its stated one, and the points at which that is telling."""
         stated = np.radians(self._lines.phase_deg(name, self._frequencies_hz))
-        ratio = 1 - np.angle(self._seen[name][1, 0] * np.exp(1j * stated)) / stated
+        ratio = 1 - np.angle(self._seen[name][0] * np.exp(1j * stated)) / stated
         covered = self._lines.covers(name, self._frequencies_hz)
         return ratio, covered if covered.any() else stated >= np.median(stated)
 
@@ -136,7 +144,7 @@ class LineCalibration:
         """Adds this method's own checks. Returns how far the lines are from reciprocal, if there are any."""
         typical = self.trusted if self.trusted.any() else ~self.trusted
         strength = np.zeros(len(typical))
-        for name, s in self._seen.items():
+        for name, across in self._seen.items():
             if not self.used[name].any():
                 continue
             ratio, points = self._length_ratio(name)
@@ -152,12 +160,12 @@ class LineCalibration:
             checklist.at_most(
                 label, np.abs(ratio - 1), limits.line_length, Reason.WRONG_STANDARD, fault, median=points
             )
-            strength += self.used[name] * np.abs(s[1, 0] - 1 / s[1, 0]) / 2
-        reflect = self.found["reflect"][0, 0]
+            strength += self.used[name] * np.abs(across[0] - 1 / across[0]) / 2
+        reflect = self._defined["reflect"][0, 0]
         fault = "the reflect does not reflect fully, so it is another standard"
         figure = np.abs(1 - np.abs(reflect))
         checklist.at_most("reflect", figure, 1 - _MIN_REFLECT, Reason.WRONG_STANDARD, fault, median=typical)
-        relative = reflect * self._defined["reflect"][0, 0].conj()
+        relative = reflect * self._estimate.conj()
         judge_root(checklist, "reflect", "its kind and offset_mm", relative, self._doubt_deg, self.trusted)
         checklist.warn_where(
             ~self.trusted,
@@ -171,5 +179,5 @@ class LineCalibration:
             )
         if not self._seen:
             return None
-        asymmetry: RealArray = np.max([np.abs(s[1, 0] - s[0, 1]) for s in self._seen.values()], axis=0)
+        asymmetry: RealArray = np.max([np.abs(s21 - s12) / 2 for s21, s12 in self._seen.values()], axis=0)
         return asymmetry
