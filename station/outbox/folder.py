@@ -4,6 +4,8 @@ import os
 import sys
 from contextlib import suppress
 
+from metrology.errors import InputError
+from metrology.files.text import write_atomically
 from station.outbox.settings import FolderSettings
 from station.outbox.target import Batch, Undelivered
 from station.reports.files import safe_name
@@ -21,19 +23,13 @@ class DropFolder:
         # A repeat that has grown gets a new name, so a reader never deletes more than it has read.
         # The id keeps apart two stations of one name.
         name = f"{self._prefix}-{first.number:016}-{last.number:016}-{last.id[:8]}"
-        partial = self._folder / f".{name}.partial"
         try:
             if self._is_new:
                 self._folder.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                file.write(batch.body.encode())
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self._folder / f"{name}.json")
-        except OSError as error:
-            with suppress(OSError):
-                partial.unlink()
-            raise Undelivered(f"{self._folder} cannot be written: {error.strerror}") from None
+            write_atomically(self._folder / f"{name}.json", batch.body.encode())
+        except (OSError, InputError) as error:
+            cause = getattr(error.__cause__ or error, "strerror", error)
+            raise Undelivered(f"{self._folder} cannot be written: {cause}") from None
         self._is_new = False
         self._keep_the_name()
 

@@ -73,7 +73,7 @@ class FleetDatabase:
             user=settings.user,
             password=self._password,
             sslmode=settings.sslmode,
-            sslrootcert=settings.ca and str(settings.ca),
+            sslrootcert=str(settings.ca) if settings.ca else None,
             connect_timeout=math.ceil(settings.timeout_s),
             # These end the wait for a server that has vanished without a word.
             keepalives_idle=math.ceil(settings.timeout_s),

@@ -44,6 +44,10 @@ def lot_report(archive: Archive, snapshot: LotSnapshot) -> Iterator[str]:
         brackets=brackets,
         calibrations=map(records.get, used_ids),
         origins=origins.values(),
+        sensor_updates=sorted(
+            map(archive.store.sensors.get, statistics.sensor_update_ids),
+            key=lambda update: update.create_time,
+        ),
         instruments=instruments,
         revocations=revocations,
         virtual=virtual,

@@ -8,8 +8,9 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from metrology.grids import format_hz
+from metrology.grids import format_band, format_hz
 from sequences.limits import UNITS, Limit
+from sequences.recipe import PowerLimit
 from station.records import DocumentKind
 from station.reports.archive import Archive
 
@@ -24,7 +25,7 @@ def render(template: str, archive: Archive, **content: object) -> Iterator[str]:
         return archive.store.documents.get(DocumentKind.KIT, name, version)
 
     page = _environment().get_template(template)
-    return page.generate(archive=archive, when=when, kit_document=kit_document, **content)
+    return page.generate(archive=archive, when=when, band=format_band, kit_document=kit_document, **content)
 
 
 def figure(value: float | None, digits: int = 4) -> str:
@@ -50,13 +51,23 @@ def percent(part: int, whole: int) -> str:
     return f"{1000 * part // whole / 10:.1f} %" if whole else ABSENT
 
 
-def bounds(limit: Limit) -> str:
+def exact(value: float) -> str:
+    """A figure that a user typed."""
+    return f"{value:.10g}".replace("-", "−")
+
+
+def bounds(limit: Limit | PowerLimit) -> str:
+    low, high, unit = (
+        (limit.min, limit.max, UNITS[limit.quantity])
+        if isinstance(limit, Limit)
+        else (limit.min_dbm, limit.max_dbm, "dBm")
+    )
     sides = [
-        f"{sign} {' to '.join(f'{edge:.10g}' for edge in (bound if isinstance(bound, tuple) else (bound,)))}"
-        for sign, bound in (("≥", limit.min), ("≤", limit.max))
+        f"{sign}\xa0{' to '.join(map(exact, bound if isinstance(bound, tuple) else (bound,)))}"
+        for sign, bound in (("≥", low), ("≤", high))
         if bound is not None
     ]
-    return f"{', '.join(sides).replace('-', '−')} {UNITS[limit.quantity]}".rstrip()
+    return f"{', '.join(sides)}\xa0{unit}".rstrip()
 
 
 def css_string(text: str) -> Markup:
@@ -74,6 +85,8 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {rule.__name__: rule for rule in (figure, like, percent, bounds, css_string)}
+    environment.filters |= {
+        rule.__name__: rule for rule in (figure, like, exact, percent, bounds, css_string)
+    }
     environment.filters |= {"hz": format_hz, "grouped": "{:,}".format}
     return environment

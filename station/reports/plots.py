@@ -97,14 +97,14 @@ def line_plots(panels: Mapping[str, Mapping[str, Band]]) -> Markup:
                 loc="lower left", bbox_to_anchor=(0, 0.98), ncols=4, borderaxespad=0, columnspacing=1
             )
 
-    return _svg(draw, len(panels) // 2, (1, 1), 1.8)
+    return _svg(draw, len(panels) // 2, (1, 1), 1.65)
 
 
 def _svg(draw: Callable[[Sequence[Axes]], None], rows: int, widths: tuple[int, int], row_in: float) -> Markup:
     text, height_in = io.StringIO(), rows * row_in
     # Fixed margins keep the page's plots in line, and halve the time that a layout engine would take.
     margins = {"left": 0.085, "right": 0.98, "bottom": 0.4 / height_in, "top": 1 - 0.17 / height_in}
-    spacing = {"wspace": 0.22, "hspace": 0.57 / (row_in - 0.57), **margins}
+    spacing = {"wspace": 0.26, "hspace": 0.57 / (row_in - 0.57), **margins}
     with _drawing, mpl.rc_context(STYLE):
         figure = Figure(figsize=(WIDTH_IN, height_in))
         draw(list(figure.subplots(rows, 2, squeeze=False, width_ratios=widths, gridspec_kw=spacing).flat))

@@ -83,9 +83,9 @@ class LotStatistics:
     brackets: dict[tuple[str, str, str], Bracket] = field(default_factory=dict)
     latest_ids: list[str] = field(default_factory=list)
     corrections: set[str] = field(default_factory=set)
-    doubts: Counter[str] = field(default_factory=Counter)
-    # The serials in doubt, by the doubt's message and whether it is waived.
-    doubtful: dict[tuple[str, bool], list[str]] = field(default_factory=dict)
+    sensor_update_ids: set[str] = field(default_factory=set)
+    # The serials in doubt, by the doubt's reason, its message, and whether it is waived.
+    doubtful: dict[tuple[str, str, bool], list[str]] = field(default_factory=dict)
     first_pass_count: int = 0
     retested_count: int = 0
     waived_count: int = 0
@@ -113,8 +113,8 @@ class LotStatistics:
     def add(self, entry: Entry) -> None:
         result = entry.result
         if entry.doubt_reason and not (result and result.superseded):
-            self.doubts[entry.doubt_reason] += 1
-            self.doubtful.setdefault((entry.doubt_message, entry.waived), []).append(entry.serial)
+            doubt = (entry.doubt_reason, entry.doubt_message, entry.waived)
+            self.doubtful.setdefault(doubt, []).append(entry.serial)
             self.waived_count += entry.waived
         if result is None:
             return
@@ -123,6 +123,8 @@ class LotStatistics:
         self.start_time = min(self.start_time or result.create_time, result.create_time)
         self.end_time = max(self.end_time or result.create_time, result.create_time)
         self.corrections.add(result.correction)
+        if result.sensor_update_id:
+            self.sensor_update_ids.add(result.sensor_update_id)
         bracket = self.bracket(result)
         bracket.tests += 1
         if result.closure and result.closure.verdict:

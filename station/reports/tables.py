@@ -18,7 +18,15 @@ LOT_COLUMNS = (
     *("station", "lot_id", "disposition", "recipe", "recipe_version", "serial", "test", "may_ship"),
     *("doubt_reason", "doubt_message", "doubt_waived", "verdict", "superseded", "time", "result_id", "rule"),
     *("correction", "calibration_id", "closing_calibration_id", "closing_verdict", "drift", "fundamental_id"),
-    *("kit", "kit_version", "kit_serial", "analyzer_serial", "worst_limit", "worst_margin"),
+    *(
+        "kit",
+        "kit_version",
+        "kit_serial",
+        "analyzer_serial",
+        "sensor_update_id",
+        "worst_limit",
+        "worst_margin",
+    ),
 )
 LIMIT_COLUMNS = ("verdict", "frequency_hz", "value", "min", "max", "margin", "uncertainty")
 CHECK_COLUMNS = ("name", "value", "limit", "passed", "frequency_hz")
@@ -98,6 +106,6 @@ def _result_cells(result: Result) -> list[object]:
             kit.serial,
             result.instrument_serials.get("analyzer"),
         ),
-        *(result.worst_limit, result.worst_margin),
+        *(result.sensor_update_id, result.worst_limit, result.worst_margin),
         *(getattr(limit, name) for limit in result.limits for name in LIMIT_COLUMNS),
     ]
