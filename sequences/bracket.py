@@ -10,6 +10,9 @@ from sequences.recipe import Recipe
 from sequences.records import Calibration, Closure, DoubtReason, Result
 from sequences.validity import changed_hardware
 
+# These compare points of one sweep, and most of the drift is common to them.
+DIFFERENCES = ("ripple_db", "group_delay_ns")
+
 
 def close_bracket(context: Context, recipe: Recipe, closing: Corrector, opening: Corrector | None) -> None:
     """Judges again, with `closing`, every DUT of the recipe that no calibration has followed yet."""
@@ -37,12 +40,20 @@ def _second_look(
         return Closure(reason=DoubtReason.NO_CLOSING_CALIBRATION, message=f"Since the test, {change}.")
     raw, guard_band = context.results.raw_sweep(result.id), recipe.decision.guard_band
     first, second = opening.correct(raw), closing.correct(raw)
-    # Drift need not run straight from one calibration to the other, so it widens the guard band.
-    expanded = (
-        opening.uncertainty.budget(raw, first, closing_s=second).expanded if guard_band else np.empty(0)
-    )
+    steady = drifting = np.empty(0)
+    if guard_band:
+        # Drift need not run straight from one calibration to the other, so it widens the guard band.
+        budget = opening.uncertainty.budget(raw, first)
+        steady, drifting = budget.expanded, budget.with_drift(first, second).expanded
     verdicts = [
-        verdict_of(limit, raw.frequencies_hz, second, expanded, guard_band) for limit in recipe.limits
+        verdict_of(
+            limit,
+            raw.frequencies_hz,
+            second,
+            steady if limit.quantity in DIFFERENCES else drifting,
+            guard_band,
+        )
+        for limit in recipe.limits
     ]
     # Limits beyond the masks, such as a power reading, do not depend on the analyzer's calibration.
     verdicts += [limit.verdict for limit in result.limits[len(verdicts) :]]

@@ -16,6 +16,7 @@ HISTORY = 1000
 # Without any drift, the drift figure is about this many times the residual.
 NOISE_PER_RESIDUAL = 2.5
 
+WITHOUT_HISTORY = (Basis.TOO_FEW_STEPS, Basis.UNSEEN_HOURS, Basis.BUDGET_IN_NOISE)
 EXPLANATIONS = {
     Basis.TOO_FEW_STEPS: "Fixed interval of {life}: too little history for a drift forecast.",
     Basis.BUDGET_IN_NOISE: "Set to {life}: the {budget} is too near the noise, {noise:.2g}, for a forecast.",
@@ -55,13 +56,15 @@ def forecast_life(context: Context, recipe: Recipe, calibration: Calibration) ->
         forecast(series, policy.error_budget, fallback_s),
         f"error budget of {policy.error_budget:g}",
     )
-    if outlook.life_s > longest_s:
+    if outlook.life_s >= longest_s and outlook.basis not in WITHOUT_HISTORY:
         return (
             longest_s,
             f"Drift forecast: inside the {budget} for all {_minutes(longest_s)} of max_age_minutes.",
         )
-    life = _minutes(outlook.life_s)
-    return outlook.life_s, EXPLANATIONS[outlook.basis].format(life=life, budget=budget, noise=series.noise)
+    life_s = min(outlook.life_s, longest_s)
+    return life_s, EXPLANATIONS[outlook.basis].format(
+        life=_minutes(life_s), budget=budget, noise=series.noise
+    )
 
 
 def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettings) -> list[Transfer]:

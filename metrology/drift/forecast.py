@@ -5,11 +5,19 @@ from enum import Enum, auto
 
 import numpy as np
 
-from metrology.drift.series import CLEAR_OF_NOISE, DISTURBANCE_RATIO, DISTURBANCE_S, GAP_S, SHORT_S, Series
+from metrology.drift.series import (
+    CLEAR_OF_NOISE,
+    DAY_S,
+    DISTURBANCE_RATIO,
+    DISTURBANCE_S,
+    GAP_S,
+    SHORT_S,
+    Series,
+)
 from metrology.grids import Mask
 from metrology.network import RealArray
 
-DAY_S, SLOT_S = 86_400.0, 300.0
+SLOT_S = 300.0
 SLOTS = round(DAY_S / SLOT_S)
 # A week and a day, so that Monday is remembered after a calm weekend.
 MEMORY_S = 8 * DAY_S

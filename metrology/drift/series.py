@@ -15,6 +15,9 @@ CLEAR_OF_NOISE = 2.0
 GAP_S = 9 * 3600.0
 # A bump or a warm-up is this many times faster than the drift both this long before it and after it.
 DISTURBANCE_RATIO, DISTURBANCE_S = 2.0, 1800.0
+# One that comes at the same time of day on this many days is expected from then on.
+HABIT_DAYS = 3
+DAY_S = 86_400.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +47,20 @@ class Series:
     @cached_property
     def is_drift(self) -> Mask:
         """The telling steps less the disturbances. A jump counts as one until a later step keeps its pace."""
-        is_drift = self.is_telling.copy()
-        pace, end_s = self.pace[is_drift], -self.age_s[is_drift]
-        start_s, steps = end_s - self.duration_s[is_drift], np.arange(len(pace))
-        before = np.minimum(np.searchsorted(end_s, start_s - DISTURBANCE_S), steps - 1)
+        # Twice, so that the jump at the start of a warm-up does not bear out the rest of it.
+        is_drift = self._borne_out(self._borne_out(self.is_telling))
+        others = np.flatnonzero(self.is_telling & ~is_drift)
+        days, rest_s = np.divmod(self.end_s[others] - self.end_s[others, None] + DISTURBANCE_S, DAY_S)
+        for step, each, is_same_time in zip(others, days, rest_s < 2 * DISTURBANCE_S, strict=True):
+            is_drift[step] = len(set(each[is_same_time])) >= HABIT_DAYS
+        return is_drift
+
+    def _borne_out(self, steps: Mask) -> Mask:
+        pace, end_s = self.pace[steps], -self.age_s[steps]
+        start_s = end_s - self.duration_s[steps]
+        before = np.searchsorted(start_s, start_s - DISTURBANCE_S, "right") - 1
         after = np.searchsorted(end_s, end_s + DISTURBANCE_S)
         # Beyond either end of the series there is nothing to bear a pace out.
-        around = np.append(pace, 0.0)
-        is_drift[self.is_telling] = pace <= DISTURBANCE_RATIO * np.maximum(around[before], around[after])
-        return is_drift
+        around, kept = np.append(pace, 0.0), steps.copy()
+        kept[steps] = pace <= DISTURBANCE_RATIO * np.maximum(around[before], around[after])
+        return kept

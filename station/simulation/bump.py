@@ -4,7 +4,7 @@ The bench's truth chooses the serials and scores the outcome. The station sees n
 """
 
 from collections.abc import Callable, Iterable
-from itertools import count, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ LOT_ID = "B1"
 # The knock eases a bend, so the cable loses about 0.07 dB less, and every part looks that much better.
 BUMP = -0.04
 # True margins to the insertion-loss limit: nearer than the bump reaches, and clear of the uncertainty.
-NEAR_DB = (0.015, 0.045)
+NEAREST_DB, FARTHEST_DB = 0.015, 0.045
 # The margin to every other limit, in that limit's unit.
 CLEAR = 0.05
 PARTS_OF_EACH_KIND = 16
@@ -44,7 +44,8 @@ def play(driver: Driver, tell: Callable[[str], None]) -> dict[str, Any]:
         driver.put_recipe("turn_round = true\n" + starter_text("demo.toml"))
     recipe = driver.station.library.recipe(RECIPE_NAME)
     tell("Choosing parts near the insertion-loss limit")
-    good, bad = (_near_limit(driver.bench, recipe, side) for side in (1, -1))
+    good = choose_parts(driver.bench, recipe, PARTS_OF_EACH_KIND, NEAREST_DB, FARTHEST_DB)
+    bad = choose_parts(driver.bench, recipe, PARTS_OF_EACH_KIND, -FARTHEST_DB, -NEAREST_DB)
     serials = [serial for pair in zip(good, bad, strict=True) for serial in pair]
 
     tell("Testing the lot; a cable is bumped halfway")
@@ -70,14 +71,16 @@ def play(driver: Driver, tell: Callable[[str], None]) -> dict[str, Any]:
     }
 
 
-def _near_limit(bench: VirtualBench, recipe: Recipe, side: int) -> list[str]:
-    """Parts just inside (1) or just outside (-1) the first limit, out of a production run."""
+def choose_parts(
+    bench: VirtualBench, recipe: Recipe, parts: int, least_db: float, most_db: float
+) -> list[str]:
+    """Serials whose true margin to the first limit lies in this range, and that are clear of the others."""
 
     def is_near(serial: str) -> bool:
         loss, *others = (limit.margin or 0.0 for limit in true_limits(bench, recipe, serial))
-        return NEAR_DB[0] < side * loss < NEAR_DB[1] and min(others) > CLEAR
+        return least_db < loss < most_db and min(others) > CLEAR
 
-    return list(islice(filter(is_near, (f"SN{number:05}" for number in count(1))), PARTS_OF_EACH_KIND))
+    return list(islice(filter(is_near, (f"SN{number:05}" for number in range(1, 100_000))), parts))
 
 
 def _passes(driver: Driver) -> set[str]:

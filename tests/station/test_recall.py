@@ -1,0 +1,98 @@
+import pytest
+
+from station.client import StationError
+from station.v1 import calibration_pb2, lot_pb2
+from station.v1.lot_pb2 import DISPOSITION_HELD as HELD
+from station.v1.lot_pb2 import DISPOSITION_RELEASED as RELEASED
+
+
+def revoke(driver, reason="found bad", **fields):
+    responses = driver.rpc.Revoke(calibration_pb2.RevokeRequest(reason=reason, **fields))
+    return {response.lot_id: list(response.serials) for response in responses}
+
+
+def dispositions(driver, lot_ids="ABC"):
+    return [driver.client.lot(lot_id).disposition for lot_id in lot_ids]
+
+
+def refusal(call, *arguments, **fields):
+    with pytest.raises(StationError) as caught:
+        call(*arguments, **fields)
+    return caught.value.reason
+
+
+@pytest.fixture
+def fundamentals(driver):
+    """Lots A and B rest on the first, and lot C on the second."""
+    driver.run_lot("A", ["a1", "a2"])
+    driver.run_lot("B", ["b1"])
+    driver.fundamental()
+    driver.run_lot("C", ["c1"])
+    assert dispositions(driver) == [RELEASED] * 3
+    return [each.id for each in driver.calibrations() if not each.fundamental_id]
+
+
+def test_revoking_a_fundamental_lists_and_holds_its_lots_and_no_others(driver, fundamentals):
+    dependent, firsts = {"A": ["a1", "a2"], "B": ["b1"]}, driver.client.results()
+    assert revoke(driver, calibration_id=fundamentals[0], dry_run=True) == dependent
+    assert dispositions(driver) == [RELEASED] * 3
+    assert not any(each.revocation for each in driver.calibrations())
+
+    assert revoke(driver, calibration_id=fundamentals[0]) == dependent
+    assert dispositions(driver) == [HELD, HELD, RELEASED]
+    assert {doubt.reason for doubt in driver.client.lot("A").doubts} == {"CALIBRATION_REVOKED"}
+    assert [(lot.id, lot.disposition) for lot in driver.events("lot_decided")[3:]] == [
+        ("A", HELD),
+        ("B", HELD),
+    ]
+    assert driver.events("revocation")[0].reason.endswith("found bad")
+    assert [bool(each.revocation) for each in driver.calibrations()] == [True] * 4 + [False] * 3
+    assert driver.client.results() == firsts
+
+    driver.finish(driver.rpc.RetestLot(lot_pb2.RetestLotRequest(lot_id="A")).lot.run_id)
+    assert revoke(driver, calibration_id=fundamentals[0]) == dependent
+    assert dispositions(driver) == [RELEASED, HELD, RELEASED]
+
+
+def test_revoking_a_kit_reaches_every_fundamental_and_stops_its_use(driver, fundamentals):
+    assert revoke(driver, kit="virtual") == {"A": ["a1", "a2"], "B": ["b1"], "C": ["c1"]}
+    assert dispositions(driver) == [HELD] * 3
+    assert refusal(driver.submit, "D", 1) == "CALIBRATION_REVOKED"
+    assert refusal(driver.fundamental) == "KIT_REVOKED"
+
+
+def test_an_older_fundamental_never_stands_in_for_a_revoked_one(driver, fundamentals):
+    revoke(driver, calibration_id=fundamentals[1])
+    assert refusal(driver.submit, "D", 1) == "CALIBRATION_REVOKED"
+    driver.fundamental()
+    assert driver.run_lot("D", ["d1"]).disposition == RELEASED
+
+
+def test_a_transfer_vouches_for_the_lot_that_it_closed_and_the_one_that_it_opened(driver, fundamentals):
+    between = driver.client.results(lot_id="B")[0].calibration_id
+    assert list(revoke(driver, calibration_id=between)) == ["A", "B"]
+
+
+def test_an_earlier_release_by_hand_does_not_survive_a_recall(driver, fundamentals):
+    revoke(driver, calibration_id=driver.client.results(lot_id="A")[0].calibration_id)
+    driver.rpc.ReleaseLot(lot_pb2.ReleaseLotRequest(lot_id="A", reason="the transfer was sound"))
+    revoke(driver, calibration_id=fundamentals[0])
+    assert dispositions(driver, "A") == [HELD]
+
+
+def test_a_sound_closing_calibration_does_not_clear_a_revoked_opening_one(driver):
+    request = lot_pb2.SubmitLotRequest(lot_id="A", recipe="demo", serials=["a1"], open=True)
+    lot = driver.rpc.SubmitLot(request).lot
+    driver.until(lambda _: driver.client.results())
+    assert revoke(driver, calibration_id=driver.client.results()[0].calibration_id) == {"A": ["a1"]}
+    driver.rpc.AddSerials(lot_pb2.AddSerialsRequest(lot_id="A", serials=["a2"], close=True))
+    driver.finish(lot.run_id)
+    assert [doubt.serial for doubt in driver.client.lot("A").doubts] == ["a1"]
+
+
+def test_a_recall_needs_a_known_target_and_a_reason(driver):
+    assert refusal(revoke, driver) == "INVALID_INPUT"
+    assert refusal(revoke, driver, kit="virtual", reason="") == "INVALID_INPUT"
+    assert refusal(revoke, driver, kit="other") == "NOT_FOUND"
+    assert refusal(revoke, driver, calibration_id="cal-0") == "NOT_FOUND"
+    assert not driver.events("revocation")
