@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hal.sensors.records import DataSet, SensorInfo, TableLabel
+from hal.sensors.settings import ApplyMethod
 from metrology.files.toml import Table
 from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 from metrology.sensors.loader_files import LoaderFiles
@@ -98,6 +99,9 @@ class SwitchUnit(Instrument, Protocol):
 
 class PowerSensor(Instrument, Protocol):
     """Every method connects if need be, so that only work which needs the sensor fails without it."""
+
+    @property
+    def apply_method(self) -> ApplyMethod: ...
 
     def describe(self) -> SensorInfo: ...
 

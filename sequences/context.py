@@ -29,7 +29,7 @@ class CalibrationSettings(Table):
     """The station file's [calibration] table."""
 
     # The fundamental's sweep: wide and dense, so that it serves every recipe.
-    sweep: SweepSettings
+    sweep: SweepSettings = SweepSettings(start_hz=10e6, stop_hz=4e9, points=1601)
     fundamental_valid_days: float = Field(default=180, gt=0, le=3650)
     warn_days: float = Field(default=14, ge=0)
     warm_up_minutes: float = Field(default=30, ge=0)

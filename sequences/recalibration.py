@@ -32,9 +32,6 @@ REMEDIES: dict[str, str] = {
     Reason.VERIFICATION_FAILED: f"Check the through and the check device. If either was replaced: {NEW_FUNDAMENTAL}",
 }
 
-# The analyzer and the station correct the same sweep with the same terms, so only rounding may differ.
-UPLOAD_TOLERANCE = 1e-4
-
 
 def valid_calibration(context: Context, recipe: Recipe) -> ActiveCalibration | None:
     active = context.active.get(recipe.name)
@@ -78,7 +75,7 @@ def calibrate(context: Context, recipe: Recipe) -> ActiveCalibration:
     corrector = Corrector(context.calibrations, calibration)
     close_bracket(context, recipe, corrector, opening.corrector if opening else None)
     if context.uploads_terms:
-        _upload(context, corrector)
+        _upload(context, corrector, policy.limits.residual)
     life_s, forecast = forecast_life(context, recipe, calibration)
     active = ActiveCalibration(recipe, corrector, min(life_s, longest_s), forecast, power_ons)
     context.active[recipe.name] = active
@@ -135,8 +132,11 @@ def _require_accepted(calibration: Calibration) -> Calibration:
     return calibration
 
 
-def _upload(context: Context, corrector: Corrector) -> None:
-    """Installs the terms in the analyzer, and proves that it corrects as the station does."""
+def _upload(context: Context, corrector: Corrector, tolerance: float) -> None:
+    """Installs the terms in the analyzer, and proves that it corrects as the station does.
+
+    The two differ by the noise of the switch terms, which the analyzer's terms hold and the station measures anew.
+    """
     analyzer, settings = context.bench.analyzer, corrector.calibration.sweep
 
     def upload_and_compare() -> float:
@@ -146,7 +146,7 @@ def _upload(context: Context, corrector: Corrector) -> None:
         return float(np.abs(theirs - corrector.correct(raw)).max())
 
     difference = context.step("upload error terms", upload_and_compare)
-    if not difference <= UPLOAD_TOLERANCE:
+    if not difference <= tolerance:
         raise Refused(
             "UPLOAD_MISMATCH",
             f"With the uploaded terms the analyzer's corrected sweep is {difference:.2g} from the station's.",

@@ -3,12 +3,15 @@
 import secrets
 from datetime import datetime
 from enum import StrEnum
+from importlib.metadata import version
 
 from pydantic import BaseModel, ConfigDict
 
 from hal.interfaces import Identity, SweepSettings
 from metrology.calibration import Check
 from metrology.uncertainty import Assumptions
+
+SOFTWARE_VERSION = version("autokal-station")
 
 
 class Record(BaseModel):
@@ -57,6 +60,7 @@ class Calibration(Record):
     switch_port: int
     switch_operations: int
     assumptions: Assumptions
+    software_version: str = ""
     attempt: int = 1
     recipe: str = ""
     fundamental_id: str = ""

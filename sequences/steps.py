@@ -7,7 +7,7 @@ from hal.interfaces import Connection, Item, SweepSettings
 from metrology.calibration import Solution
 from metrology.network import RawSweep
 from sequences.context import Context
-from sequences.records import Calibration, new_id
+from sequences.records import SOFTWARE_VERSION, Calibration, new_id
 
 THROUGH = Connection(Item.THROUGH, "Connect the through between the two test ports.")
 CHECK_DEVICE = Connection(Item.CHECK_DEVICE, "Connect the check device between the two test ports.")
@@ -62,5 +62,6 @@ def describe(context: Context, solution: Solution, **fields: Any) -> Calibration
         switch_port=context.bench.switch.port,
         switch_operations=context.switch_operations,
         assumptions=context.settings.assumptions,
+        software_version=SOFTWARE_VERSION,
         **fields,
     )

@@ -1,7 +1,7 @@
 """The station file."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -13,6 +13,9 @@ from sequences.context import CalibrationSettings
 from station.address import DEFAULT_ADDRESS, split_address
 from station.engine.schedule import Schedule
 from station.names import MAX_SCHEDULES, require_name
+from station.outbox.settings import OutboxTarget
+
+T = TypeVar("T", bound=Table)
 
 
 class ApiSettings(Table):
@@ -71,12 +74,13 @@ class StationFile(BenchSettings):
     data_dir: Path = Path("station-data")
     recipes_dir: Path = Path("recipes")
     kits_dir: Path = Path("kits")
-    calibration: CalibrationSettings
+    calibration: CalibrationSettings = CalibrationSettings()
     api: ApiSettings = ApiSettings()
     recovery: RecoverySettings = RecoverySettings()
     storage: StorageSettings = StorageSettings()
     log: LogSettings = LogSettings()
     schedules: tuple[Schedule, ...] = Field(default=(), max_length=MAX_SCHEDULES)
+    outbox: tuple[OutboxTarget, ...] = ()
 
     @field_validator("name")
     @classmethod
@@ -107,9 +111,11 @@ class StationFile(BenchSettings):
 def read_station_file(path: Path) -> StationFile:
     """Paths in the file count from its folder, wherever the station is started."""
     config, folder = read_toml(path, StationFile), path.resolve().parent
-    api = config.api.model_copy(update=_anchored(config.api, folder))
-    return config.model_copy(update={**_anchored(config, folder), "api": api})
+    outbox = tuple(_anchored(target, folder) for target in config.outbox)
+    return _anchored(config, folder).model_copy(
+        update={"api": _anchored(config.api, folder), "outbox": outbox}
+    )
 
 
-def _anchored(table: Table, folder: Path) -> dict[str, Path]:
-    return {key: folder / value for key, value in table if isinstance(value, Path)}
+def _anchored(table: T, folder: Path) -> T:
+    return table.model_copy(update={key: folder / value for key, value in table if isinstance(value, Path)})

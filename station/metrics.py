@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from station.engine.states import State
 from station.engine.station import Station
+from station.outbox import Outbox
 from station.records import Event
 
 # For each kind of event: its counter, what that counts, and the fields that label it.
@@ -28,7 +29,8 @@ COUNTERS = {
 
 
 class Metrics(Collector):
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Station, outbox: Outbox) -> None:
+        self._outbox = outbox
         self._station = station
         self._registry = registry = CollectorRegistry()
         self._counters = {kind: Counter(*counter, registry=registry) for kind, counter in COUNTERS.items()}
@@ -50,7 +52,10 @@ class Metrics(Collector):
         ready = GaugeMetricFamily("station_recipe_ready", "1 if the recipe can be tested", labels=["recipe"])
         for recipe in status["recipes"]:
             ready.add_metric([recipe["recipe"]], recipe["ready"])
-        yield from (states, ready)
+        backlog = GaugeMetricFamily("station_outbox_backlog", "Events not yet delivered", labels=["target"])
+        for target, count in self._outbox.backlog().items():
+            backlog.add_metric([target], count)
+        yield from (states, ready, backlog)
         yield GaugeMetricFamily("station_queue_length", "Runs that have not ended", status["queue_length"])
         yield GaugeMetricFamily("station_notices", "Warnings in force", len(status["notices"]))
         yield GaugeMetricFamily(

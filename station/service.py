@@ -1,4 +1,4 @@
-"""A whole running station: the engine and its API."""
+"""A whole running station: the engine, its API and its outbox."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ from station.api.access import Access
 from station.api.server import ApiServer
 from station.config import StationFile
 from station.engine.station import Station
+from station.outbox import Outbox
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,12 @@ class Service:
 def serve(config: StationFile, clock: Clock, *, insecure: bool = False) -> Iterator[Service]:
     """Files, credentials and ports are all checked before an instrument is touched."""
     access = Access(config, insecure=insecure)
-    with Station(config, clock) as station, ApiServer(station, access) as server:
+    with (
+        Station(config, clock) as station,
+        Outbox(station.store, config.name, config.outbox) as outbox,
+        ApiServer(station, access, outbox) as server,
+    ):
+        station.readiness.notice_sources.append(outbox.notices)
         station.start()
         try:
             yield Service(station, server.address, server.http_url)

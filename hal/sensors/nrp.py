@@ -46,6 +46,7 @@ class NrpSensor(ScpiInstrument):
     def __init__(self, settings: SensorSettings, wiring: Wiring, rf_off: Callable[[], None]) -> None:
         super().__init__("sensor", settings, wiring)
         self.settings = settings
+        self.apply_method = settings.apply
         self._rf_off = rf_off
         self._commands = COMMANDS[settings.route] | settings.commands
         self._was_reset = False

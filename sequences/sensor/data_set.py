@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hal.errors import InstrumentError
-from hal.sensors.nrp import NrpSensor
+from hal.interfaces import PowerSensor
 from hal.sensors.records import DataSet, SensorInfo
 from metrology.errors import InputError, Refused
 from sequences.context import Context
@@ -11,7 +11,7 @@ from sequences.records import new_id
 from sequences.sensor.records import SensorUpdate, UpdateState
 
 
-def sensor_of(context: Context) -> NrpSensor:
+def sensor_of(context: Context) -> PowerSensor:
     if context.bench.sensor is None:
         raise InputError("the station file has no [sensor] table")
     return context.bench.sensor

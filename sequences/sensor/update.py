@@ -25,7 +25,7 @@ TYPICAL_REFLECTION = 0.1
 
 def update_sensor(context: Context, adapter: str, supplied: SensorTable | None) -> SensorUpdate:
     """Raises `Refused` if it fails; the sensor then has its old data set."""
-    records, info, method = context.sensors, identify(context), sensor_of(context).settings.apply
+    records, info, method = context.sensors, identify(context), sensor_of(context).apply_method
     corrector, reflection, warnings = None, MeasuredReflection.from_bytes(b""), []
     if supplied and context.calibrations.fundamental() is None:
         table = supplied

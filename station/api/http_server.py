@@ -1,26 +1,31 @@
-"""The same methods as JSON over HTTP, with the metrics."""
+"""The same methods as JSON over HTTP, with the console and the metrics."""
 
 import ipaddress
 import json
+import logging
 import socket
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from google.protobuf import json_format
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 from google.rpc import code_pb2
 
 from metrology.errors import InputError, Refused
+from station import console
 from station.address import join_address, split_address
 from station.api.dispatcher import SERVICE, Dispatcher, Incoming, is_command
-from station.api.errors import to_status
+from station.api.errors import request_too_large, to_status
 from station.messages import to_json
 from station.metrics import Metrics
 from station.names import MAX_REQUEST_BYTES
+from station.outbox import Outbox
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -44,9 +49,10 @@ HEADERS = {
 
 
 class HttpServer:
-    def __init__(self, dispatcher: Dispatcher, address: str) -> None:
+    def __init__(self, dispatcher: Dispatcher, address: str, outbox: Outbox) -> None:
         self._dispatcher = dispatcher
-        self._metrics = Metrics(dispatcher.station)
+        self._metrics = Metrics(dispatcher.station, outbox)
+        logging.getLogger("aiohttp.server").addFilter(_quotes_no_request)
         self._host, self._port = split_address(address)
         names = ("localhost", socket.gethostname(), self._host, *dispatcher.station.config.api.allowed_hosts)
         self._own_names = {name.lower() for name in names}
@@ -60,6 +66,7 @@ class HttpServer:
         app.router.add_post("/v1/{method}", self._call)
         app.router.add_get("/v1/{method}", self._call, allow_head=False)
         app.router.add_get("/metrics", self._serve_metrics)
+        console.add_routes(app)
         self._runner = web.AppRunner(app, handler_cancellation=True, access_log=None, shutdown_timeout=1)
 
     async def start(self) -> str:
@@ -83,9 +90,7 @@ class HttpServer:
             self._require_own_origin(request)
             return await handler(request)
         except web.HTTPRequestEntityTooLarge:
-            error: Exception = Refused(
-                "REQUEST_TOO_LARGE", f"A request may have {MAX_REQUEST_BYTES:,} bytes."
-            )
+            error: Exception = request_too_large()
         except web.HTTPClientError:
             error = Refused("NOT_FOUND", f"There is nothing to {request.method} here.", "POST to /v1/METHOD.")
         except Exception as raised:
@@ -129,7 +134,11 @@ class HttpServer:
 
         def parse(message: Message) -> None:
             try:
-                fields = json.loads(body) if body.strip() else _query_fields(request, method)
+                fields = (
+                    json.loads(body, object_pairs_hook=_each_key_once)
+                    if body.strip()
+                    else _query_fields(request, method)
+                )
                 if not isinstance(fields, dict):
                     raise ValueError("it must be a JSON object")
                 json_format.ParseDict(fields, message)
@@ -169,6 +178,17 @@ class HttpServer:
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     for name, value in HEADERS.items():
         response.headers.setdefault(name, value)
+
+
+def _quotes_no_request(record: logging.LogRecord) -> bool:
+    """aiohttp logs a malformed header line whole, and it may hold a token."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"{twice[0]!r} is given twice")
+    return dict(pairs)
 
 
 def _credentials(request: web.Request) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from station.api.call import Call
-from station.api.handlers import calibrations, control, documents, history, lots, sensors
+from station.api.handlers import calibrations, control, documents, export, history, lots, sensors
 from station.api.tokens import Role
 
 
@@ -54,5 +54,6 @@ METHODS = {
     "WatchEvents": Method(Role.VIEWER, history.watch_events),
     "ListEvents": Method(Role.VIEWER, history.list_events),
     "GetSummary": Method(Role.VIEWER, history.get_summary),
+    "Export": Method(Role.VIEWER, export.export),
     "Backup": Method(Role.ENGINEER, history.backup),
 }

@@ -10,12 +10,14 @@ from station.api.access import Access
 from station.api.dispatcher import Dispatcher
 from station.api.grpc_server import start_grpc
 from station.engine.station import Station
+from station.outbox import Outbox
 
 STOP_GRACE_S = 1.0
 
 
 class ApiServer:
-    def __init__(self, station: Station, access: Access) -> None:
+    def __init__(self, station: Station, access: Access, outbox: Outbox) -> None:
+        self._outbox = outbox
         self._station = station
         self._access = access
         self._started: Future[None] = Future()
@@ -45,7 +47,7 @@ class ApiServer:
                 if address := self._station.config.api.http:
                     from station.api.http_server import HttpServer
 
-                    http = HttpServer(dispatcher, address)
+                    http = HttpServer(dispatcher, address, self._outbox)
                     stack.push_async_callback(http.stop)
                     self.http_url = f"{'https' if self._access.tls else 'http'}://{await http.start()}"
                 self._started.set_result(None)

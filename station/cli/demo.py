@@ -8,7 +8,7 @@ import typer
 
 from metrology.errors import InputError
 from station.cli import views
-from station.cli.output import JsonFlag, console
+from station.cli.output import JsonFlag, console, print_table
 from station.cli.remote import show
 
 commands = typer.Typer()
@@ -49,6 +49,18 @@ def demo(
     show(outcome, as_json, _print_outcome)
 
 
+def _print_bump(outcome: dict[str, Any]) -> None:
+    typer.echo(
+        f"\n{outcome['parts']} parts near their limits, {outcome['bad_parts']} of them bad. "
+        f"A cable was bumped at {outcome['bumped_at_serial']}, so the lot was held and these were retested:"
+    )
+    print_table("", ("Serial", "Why"), ((doubt["serial"], doubt["message"]) for doubt in outcome["doubts"]))
+    typer.echo(
+        f"\nBad parts shipped: {outcome['escapes']} with bracketing, "
+        f"{outcome['escapes_without_bracketing']} without."
+    )
+
+
 def _print_outcome(outcome: dict[str, Any]) -> None:
     typer.echo(f"A virtual {outcome['analyzer'].upper()} bench, seed {outcome['seed']}, in simulated time.")
     views.print_calibrations(outcome["calibrations"])
@@ -56,6 +68,8 @@ def _print_outcome(outcome: dict[str, Any]) -> None:
         views.print_summary(outcome["summary"])
     else:
         views.print_lots(outcome["lots"])
+    if "escapes" in outcome:
+        _print_bump(outcome)
     if "sensor_updates" in outcome:
         views.print_sensor_updates(outcome["sensor_updates"])
     typer.echo(f"\nFaults cured by a retry: {outcome['retries']}")

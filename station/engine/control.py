@@ -119,7 +119,12 @@ class Control:
     def settle(self, expected: State) -> None:
         """The worker's word that the bench is safe. It does not count if a command came in between."""
         with self.lock:
-            if self.state is expected and self.fire(Trigger.SETTLE) and self.paused:
+            if self.state is not expected:
+                return
+            # With work queued it never looks idle, not even for a moment.
+            if not self.paused and Trigger.START in TRANSITIONS[expected] and self._store.runs.next():
+                self.fire(Trigger.START)
+            elif self.fire(Trigger.SETTLE) and self.paused:
                 self.fire(Trigger.PAUSE)
 
     def set_fault(self, fault: Fault) -> None:

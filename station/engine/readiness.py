@@ -1,5 +1,6 @@
 """Whether each recipe can be tested, and what needs attention before it stops the station."""
 
+from collections.abc import Callable
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any
@@ -17,6 +18,7 @@ from sequences.validity import (
     require_serves,
     usable_fundamental,
 )
+from sequences.wear import wear_notices
 from station.engine.parts import Parts
 from station.records import DocumentKind
 
@@ -30,7 +32,13 @@ class Readiness:
         self._parts = parts
         self._coverage = lru_cache(maxsize=1024)(self._check_coverage)
         # Kept up by the worker, since they take too long to work out for every status call.
-        self.notices: tuple[Notice, ...] = ()
+        self._notices: tuple[Notice, ...] = ()
+        # Further warnings, from parts that answer at once.
+        self.notice_sources: list[Callable[[], list[Notice]]] = []
+
+    @property
+    def notices(self) -> list[Notice]:
+        return [*self._notices, *(notice for source in self.notice_sources for notice in source())]
 
     def require_ready(self, recipe: Recipe) -> None:
         recipe.require_measurable(self._parts.config.analyzer.receivers, f"recipe {recipe.name}")
@@ -89,30 +97,37 @@ class Readiness:
 
     def update_notices(self) -> None:
         """Announces each notice once, when it begins."""
-        store, notices = self._parts.store, self._due_dates()
+        parts, store = self._parts, self._parts.store
+        operations = parts.hardware.switch_operations, parts.config.calibration.switch_rated_operations
+        notices = [
+            *self._due_dates(),
+            *wear_notices(store.calibrations, parts.library.recipes(), *operations),
+        ]
         for update in store.sensors.unfinished():
             message = (
                 f"Sensor {update.sensor_serial} needs its old data set back. Connect it, and do not use it."
             )
-            notices[update.id] = Notice(reason="SENSOR_RESTORE_PENDING", message=message)
+            notices.append(Notice(reason="SENSOR_RESTORE_PENDING", message=message))
+        self._notices = tuple(notices)
+        # What follows a colon is figures, which change while the cause stays.
+        by_cause = {f"{each.reason} {each.message.partition(':')[0]}": each for each in self.notices}
         announced = store.database.recall("notices", [])
         with store.database.transaction():
-            for key, notice in notices.items():
-                if key not in announced:
+            for cause, notice in by_cause.items():
+                if cause not in announced:
                     store.events.add("notice", notice)
-            if list(notices) != announced:
-                store.database.remember("notices", list(notices))
-        self.notices = tuple(notices.values())
+            if list(by_cause) != announced:
+                store.database.remember("notices", list(by_cause))
 
-    def _due_dates(self) -> dict[str, Notice]:
-        parts, notices = self._parts, {}
+    def _due_dates(self) -> list[Notice]:
+        parts, notices = self._parts, []
         warn_days = parts.config.calibration.warn_days
 
         def note(what: str, name: str, days_left: float, due: date) -> None:
             if days_left <= warn_days:
                 reason = f"{what.upper()}_{'DUE_SOON' if days_left > 0 else 'OVERDUE'}"
                 message = f"{what} {name} {'is' if days_left > 0 else 'was'} due for calibration on {due}."
-                notices[f"{reason} {name}"] = Notice(reason=reason, message=message)
+                notices.append(Notice(reason=reason, message=message))
 
         fundamental = parts.store.calibrations.fundamental()
         if fundamental and fundamental.due_time:

@@ -1,5 +1,6 @@
 """Puts the engine together, and starts and stops it."""
 
+import time
 from contextlib import ExitStack, closing
 from typing import Any, Self
 
@@ -79,9 +80,11 @@ class Station:
     def catch_up(self) -> None:
         """Returns once the worker has done all that is due by the clock. A simulation needs this to move on."""
         with self.control.lock:
-            rests = self._worker.rests
-            self.control.lock.notify_all()
-            self.control.lock.wait_for(lambda: self._worker.rests > rests + 1, STOP_DEADLINE_S)
+            # The turn in progress may have read the clock before it moved, so it takes two.
+            goal, deadline_s = self._worker.rests + 2, time.monotonic() + STOP_DEADLINE_S
+            while self._worker.rests < goal and time.monotonic() < deadline_s:
+                self.control.lock.notify_all()
+                self.control.lock.wait(1)
 
     def status(self) -> dict[str, Any]:
         return read_status(self.parts, self.readiness)

@@ -1,15 +1,15 @@
 """The station at one moment, and over a period."""
 
 from datetime import datetime
-from importlib.metadata import version
 from typing import Any
 
+from sequences.records import SOFTWARE_VERSION
 from station.engine.parts import Parts
 from station.engine.readiness import Readiness
 from station.engine.states import State
 from station.records import Fault, Run, RunKind
 
-VERSION = version("autokal-station")
+VERSION = SOFTWARE_VERSION
 SUMMARY_LOTS, SUMMARY_FAULTS = 1_000, 100
 
 # SEMI E10. Calibrating and warming up count as set-up, which is scheduled downtime.
@@ -46,7 +46,7 @@ def read_status(parts: Parts, readiness: Readiness) -> dict[str, Any]:
         "switch_operations": parts.hardware.switch_operations,
         "switch_rated_operations": parts.config.calibration.switch_rated_operations,
         "time": parts.clock.now(),
-        "version": VERSION,
+        "version": SOFTWARE_VERSION,
     }
 
 

@@ -9,6 +9,7 @@ from structlog.contextvars import bound_contextvars
 
 from hal.errors import InstrumentError, Interrupted
 from hal.interfaces import Connection
+from metrology.calibration import Reason
 from metrology.errors import InputError, Refused
 from sequences.recalibration import calibrate
 from sequences.sensor.data_set import restore_unfinished
@@ -87,10 +88,7 @@ class Worker:
             if state is State.STARTING:
                 self._poll()
             self._keep_house()
-            with control.lock:
-                # Work that arrived meanwhile starts at once, so the station never looks idle with work to do.
-                if state is not State.RUNNING or not self._store.runs.next():
-                    control.settle(state)
+            control.settle(state)
 
     def _take_run(self) -> Run | None:
         """Starts the next run, if any, and returns it as it stood in the queue."""
@@ -190,6 +188,8 @@ class Worker:
     def _poll(self) -> None:
         with self._in_context(None) as context:
             context.step("poll", context.bench.probe)
+            # A preset or a restart turns RF on.
+            context.step("make safe", context.bench.make_safe)
             if context.bench.sensor and context.sensors.unfinished():
                 # A sensor that is away stops only the work that needs it; a notice says what is owed.
                 with suppress(InstrumentError):
@@ -198,7 +198,7 @@ class Worker:
     def _try_to_recover(self) -> None:
         parts, fault, run = self._parts, self._control.fault, self._faulted_run
         if fault is None or fault.needs_resume:
-            if fault and not fault.bench_safe:
+            if fault and not fault.bench_safe and fault.reason != Reason.SWITCH_STUCK:
                 with suppress(InstrumentError):
                     parts.hardware.make_safe()
                     self._control.set_fault(fault.model_copy(update={"bench_safe": True}))
@@ -234,7 +234,8 @@ class Worker:
         reason, message, remedy = _explain(error)
         parts.active.clear()
         parts.hardware.connected = False
-        bench_safe = True
+        # A stuck relay reads back what it was told, wherever it is.
+        bench_safe = reason != Reason.SWITCH_STUCK
         try:
             parts.hardware.make_safe()
         except InstrumentError:

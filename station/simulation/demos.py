@@ -11,6 +11,7 @@ from hal.virtual import Fault
 from metrology.files.touchstone import format_touchstone
 from metrology.network import SYSTEM_IMPEDANCE_OHM, Network
 from station.messages import to_message, to_plain
+from station.simulation import bump
 from station.simulation.driver import Driver, drive
 from station.simulation.files import RECIPE_NAME, starter_text
 from station.v1 import lot_pb2, report_pb2, schedule_pb2, sensor_pb2, status_pb2
@@ -39,7 +40,12 @@ class Demo:
                 driver.put_recipe("turn_round = true\n" + starter_text("demo.toml"))
             self.tell("Fundamental calibration")
             driver.fundamental()
-            extra = {"lots": self._lots, "night": self._night}[scenario](driver)
+            scenarios = {
+                "lots": self._lots,
+                "night": self._night,
+                "bump": lambda driver: bump.play(driver, self.tell),
+            }
+            extra = scenarios[scenario](driver)
             self.tell("Comparing with the true DUTs")
             return {
                 "scenario": scenario,

@@ -98,6 +98,7 @@ class Calibration(_message.Message):
     CONFIRMATION_FIELD_NUMBER: _builtins.int
     DUE_TIME_FIELD_NUMBER: _builtins.int
     REVOCATION_FIELD_NUMBER: _builtins.int
+    SOFTWARE_VERSION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the station."""
     kind: Global___CalibrationKind.ValueType
@@ -128,6 +129,8 @@ class Calibration(_message.Message):
     """Who confirmed the through, and why."""
     revocation: _builtins.str
     """Why it, its fundamental or its kit was revoked; empty if none was."""
+    software_version: _builtins.str
+    """The version of the software that made it."""
     @_builtins.property
     def checks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Check]:
         """Each check with its figure."""
@@ -181,10 +184,11 @@ class Calibration(_message.Message):
         confirmation: _builtins.str = ...,
         due_time: _timestamp_pb2.Timestamp | None = ...,
         revocation: _builtins.str = ...,
+        software_version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "due_time", b"due_time", "kit", b"kit", "sweep", b"sweep"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "attempt", b"attempt", "checks", b"checks", "confirmation", b"confirmation", "create_time", b"create_time", "due_time", b"due_time", "fundamental_id", b"fundamental_id", "id", b"id", "instruments", b"instruments", "kind", b"kind", "kit", b"kit", "message", b"message", "method", b"method", "reason", b"reason", "rebaselined", b"rebaselined", "recipe", b"recipe", "reference_plane", b"reference_plane", "revocation", b"revocation", "run_id", b"run_id", "sweep", b"sweep", "switch_operations", b"switch_operations", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted", b"accepted", "attempt", b"attempt", "checks", b"checks", "confirmation", b"confirmation", "create_time", b"create_time", "due_time", b"due_time", "fundamental_id", b"fundamental_id", "id", b"id", "instruments", b"instruments", "kind", b"kind", "kit", b"kit", "message", b"message", "method", b"method", "reason", b"reason", "rebaselined", b"rebaselined", "recipe", b"recipe", "reference_plane", b"reference_plane", "revocation", b"revocation", "run_id", b"run_id", "software_version", b"software_version", "sweep", b"sweep", "switch_operations", b"switch_operations", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -18,7 +18,9 @@ def start(tmp_path):
     """Starts a simulated station; the same folder gives the same station back."""
 
     def start(clock=None, changes=None, folder="data", **options):
-        return drive(tmp_path / folder, clock, changes=QUICK | (changes or {}), **({"timeout_s": 2.0} | options))
+        return drive(
+            tmp_path / folder, clock, changes=QUICK | (changes or {}), **({"timeout_s": 2.0} | options)
+        )
 
     return start
 

@@ -148,8 +148,8 @@ class World:
     ) -> float:
         """The power that travels towards a load on port 1; the load takes 1 - |reflection|^2 of it.
 
-        With `as_connected`, the load is a sensor where the fixture has put it: behind the attenuator or
-        the DUT, on the port itself, or nowhere.
+        With `as_connected`, the load is a sensor where the fixture has put it: behind the attenuator
+        (and the DUT), on the port itself, or nowhere.
         """
         frequencies_hz = np.array([frequency_hz], float)
         path = self._error_boxes(frequencies_hz, self.switch_state)[0]
@@ -192,9 +192,8 @@ class World:
                 return cascade(self._before_sensor(item, name, frequencies_hz), sensor)
 
     def _before_sensor(self, item: Item, name: str, frequencies_hz: RealArray) -> ComplexArray:
-        if item is Item.DUT_AND_SENSOR:
-            return self.dut(name, frequencies_hz)
-        return devices.mismatched_attenuator(frequencies_hz) if item is Item.ADAPTER_AND_SENSOR else pad(0.0)
+        adapter = pad(0.0) if item is Item.SENSOR else devices.mismatched_attenuator(frequencies_hz)
+        return cascade(self.dut(name, frequencies_hz), adapter) if item is Item.DUT_AND_SENSOR else adapter
 
     def _contact(self, size: float) -> ComplexArray:
         """A tiny series impedance, new with each mating."""

@@ -1,0 +1,53 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo console test test-clients lint stubs bench campaign studies
+
+demo: .venv/.product
+	$(BIN)/station demo
+
+console: .venv/.product
+	$(BIN)/python -m station.simulation.showroom
+
+test: .venv/.test
+	$(BIN)/pytest -q -n auto --dist worksteal --ignore tests/clients
+
+# Needs Go, Java with Maven, Node and curl.
+test-clients: .venv/.dev
+	$(BIN)/pytest -q tests/clients
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/python tools/check_compatibility.py
+	$(BIN)/python tools/generate_stubs.py --check
+	$(BIN)/python tools/generate_api_reference.py --check
+
+stubs: .venv/.dev
+	$(BIN)/python tools/generate_stubs.py
+	$(BIN)/python tools/generate_api_reference.py
+
+bench: .venv/.bench
+	for name in solvers touchstone cycle_time engine_step large_store outbox; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+campaign: .venv/.product
+	for name in campaign sensitivity; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+studies: .venv/.product
+	for name in escapes coverage forecast; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/.test .venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[$*]"
+	@touch $@
