@@ -16,6 +16,7 @@ from hal.fixtures.automatic import AutomaticFixture
 from hal.fixtures.operator import OperatorFixture
 from hal.fixtures.settings import FixtureSettings
 from hal.interfaces import AskOperator, Identity, Instrument
+from hal.plugins.adapters import PluginFixture, PluginRelays
 from hal.scpi.wiring import Wiring
 from hal.sensors.nrp import NrpSensor
 from hal.sensors.settings import SensorSettings
@@ -72,12 +73,11 @@ class Bench:
         self.switch = RelayUnit(settings.switch, _relay_drive(settings.switch, self.analyzer, wiring), wiring)
         self.analyzer.guard = self.switch.holding
         operator = OperatorFixture(ask_operator, has_check_device=settings.fixture.check_device)
-        handler = settings.fixture.handler
-        self.fixture = AutomaticFixture(handler, operator, wiring) if handler else operator
+        self.fixture = _fixture(settings.fixture, operator, wiring)
         self.sensor = NrpSensor(settings.sensor, wiring, self.analyzer.rf_off) if settings.sensor else None
 
         self._instruments: dict[str, Instrument] = {"analyzer": self.analyzer, "switch": self.switch}
-        if handler:
+        if self.fixture is not operator:
             self._instruments["fixture"] = self.fixture
         self._probes: list[Callable[[], None]] = [
             self.analyzer.probe,
@@ -128,7 +128,17 @@ class Bench:
             self.sensor.close()
 
 
+def _fixture(
+    settings: FixtureSettings, operator: OperatorFixture, wiring: Wiring
+) -> AutomaticFixture | PluginFixture | OperatorFixture:
+    if settings.plugin:
+        return PluginFixture(settings.plugin, operator, wiring)
+    return AutomaticFixture(settings.handler, operator, wiring) if settings.handler else operator
+
+
 def _relay_drive(settings: SwitchSettings, analyzer: ScpiAnalyzer, wiring: Wiring) -> RelayDrive:
+    if settings.plugin:
+        return PluginRelays(settings.plugin, wiring)
     if controller := settings.controller:
         return (Controller if controller.dialect == "scpi" else MiniCircuitsController)(controller, wiring)
     if not isinstance(analyzer, Znb):

@@ -1,5 +1,6 @@
 """What sequences leave behind. The store keeps these as JSON, so a new field needs a default."""
 
+import base64
 import secrets
 from datetime import datetime
 from enum import StrEnum
@@ -19,8 +20,8 @@ class Record(BaseModel):
 
 
 def new_id(prefix: str) -> str:
-    """Random, so that neither a restored backup nor another station hands it out again."""
-    return f"{prefix}-{secrets.token_hex(8)}"
+    """60 random bits, so that neither a restored backup nor another station hands it out again."""
+    return f"{prefix}-{base64.b32encode(secrets.token_bytes(10)).decode().lower()[:12]}"
 
 
 class Notice(Record):

@@ -1,1 +1,53 @@
-"""The running service and its clients."""
+"""The running service and its clients, and the one place that names the public Python API.
+
+These names, and the generated messages in `station.v1`, stay compatible from release to release. Every other
+module of `station`, `sequences`, `hal` and `metrology` is private. Each name is imported on first use, so that
+the command line starts fast.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hal.errors import InstrumentError as InstrumentError
+    from hal.interfaces import Connection as Connection
+    from hal.interfaces import Identity as Identity
+    from hal.interfaces import Item as Item
+    from hal.interfaces import SweepSettings as SweepSettings
+    from hal.plugins.settings import FixtureDriver as FixtureDriver
+    from hal.plugins.settings import RelayDriver as RelayDriver
+    from metrology.errors import InputError as InputError
+    from metrology.errors import Refused as Refused
+    from sequences.context import Context as Context
+    from sequences.recalibration import ensure_calibrated as ensure_calibrated
+    from sequences.steps import sweep_dut as sweep_dut
+    from station.client import Client as Client
+    from station.client import StationError as StationError
+
+_HOMES = {
+    # To talk to a station.
+    "Client": "station.client",
+    "StationError": "station.client",
+    # To write a sequence.
+    "Context": "sequences.context",
+    "ensure_calibrated": "sequences.recalibration",
+    "sweep_dut": "sequences.steps",
+    "SweepSettings": "hal.interfaces",
+    "InputError": "metrology.errors",
+    "Refused": "metrology.errors",
+    # To write a driver.
+    "RelayDriver": "hal.plugins.settings",
+    "FixtureDriver": "hal.plugins.settings",
+    "Connection": "hal.interfaces",
+    "Identity": "hal.interfaces",
+    "Item": "hal.interfaces",
+    "InstrumentError": "hal.errors",
+}
+__all__ = list(_HOMES)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'station' has no attribute {name!r}")
+        return getattr(importlib.import_module(_HOMES[name]), name)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hal.plugins.settings import PluginSettings
 from hal.scpi.settings import Command, LinkSettings, Query
 from metrology.files.toml import Table
 
@@ -36,12 +37,13 @@ class ControllerSettings(LinkSettings):
 
 
 class SwitchSettings(Table):
-    driver: Literal["controller", "user-port"] = "controller"
+    driver: Literal["controller", "user-port", "plugin"] = "controller"
     # Of the switch unit itself, from its label: a fundamental calibration belongs to it.
     serial: str = Field(min_length=1)
     port: int = Field(default=1, ge=1, le=2)
     settling_s: float = Field(default=0.05, ge=0, le=10)
     controller: ControllerSettings | None = None
+    plugin: PluginSettings | None = None
     user_port_values: tuple[Annotated[int, Field(ge=0, le=255)], ...] = (0, 1, 2)
 
     @model_validator(mode="after")
@@ -53,6 +55,10 @@ class SwitchSettings(Table):
                 raise ValueError('user_port_values needs driver = "user-port"')
         elif self.controller is not None:
             raise ValueError('a [switch.controller] table needs driver = "controller"')
+        if (self.driver == "plugin") != bool(self.plugin):
+            raise ValueError('give driver = "plugin" and a [switch.plugin] table together')
+        if self.plugin:
+            self.plugin.load("move", "state")
         if len(self.user_port_values) != 3 or len(set(self.user_port_values)) != 3:
             raise ValueError("user_port_values needs 3 different values, for states 0, 1 and 2")
         return self

@@ -18,10 +18,10 @@ from google.protobuf.message import Message
 from google.rpc import code_pb2
 
 from metrology.errors import InputError, Refused
-from station import console
 from station.address import join_address, split_address
 from station.api.dispatcher import SERVICE, Dispatcher, Incoming, is_command
 from station.api.errors import request_too_large, to_status
+from station.console import add_routes
 from station.messages import to_json
 from station.metrics import Metrics
 from station.names import MAX_REQUEST_BYTES
@@ -66,7 +66,7 @@ class HttpServer:
         app.router.add_post("/v1/{method}", self._call)
         app.router.add_get("/v1/{method}", self._call, allow_head=False)
         app.router.add_get("/metrics", self._serve_metrics)
-        console.add_routes(app)
+        add_routes(app)
         self._runner = web.AppRunner(app, handler_cancellation=True, access_log=None, shutdown_timeout=1)
 
     async def start(self) -> str:

@@ -70,6 +70,7 @@ def _print_outcome(outcome: dict[str, Any]) -> None:
         views.print_lots(outcome["lots"])
     if "escapes" in outcome:
         _print_bump(outcome)
+        return
     if "sensor_updates" in outcome:
         views.print_sensor_updates(outcome["sensor_updates"])
     typer.echo(f"\nFaults cured by a retry: {outcome['retries']}")

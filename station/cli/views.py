@@ -1,5 +1,6 @@
 """The API's records as tables that a person can read. Each takes the plain form that `--json` prints."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -104,28 +105,28 @@ def print_results(results: Iterable[Plain]) -> None:
 
 
 def print_calibrations(calibrations: list[Plain]) -> None:
-    """Transfers share their checks, so they share a table; a kit calibration's are others."""
-    for kind in dict.fromkeys(calibration["kind"] for calibration in calibrations):
-        chosen = [calibration for calibration in calibrations if calibration["kind"] == kind]
-        names = list(
-            dict.fromkeys(check["name"] for calibration in chosen for check in calibration["checks"])
+    """Transfers share their few checks, which get a column each. A kit calibration's many are listed."""
+
+    def figures(calibration: Plain) -> dict[str, str]:
+        return {
+            each["name"]: figure(each["value"], 2) + "!" * (not each["passed"])
+            for each in calibration["checks"]
+        }
+
+    def row(calibration: Plain, *cells: str) -> tuple[str, ...]:
+        outcome = "revoked" if calibration["revocation"] else calibration["reason"] or "accepted"
+        return calibration["id"], local_time(calibration["create_time"])[5:], *cells, outcome
+
+    for each in (each for each in calibrations if each["kind"] != "transfer"):
+        calibration_id, time, outcome = row(each)
+        typer.secho(
+            f"\n{each['kind'].capitalize()} calibration {calibration_id}, {time}: {outcome}", bold=True
         )
-        rows = []
-        for calibration in chosen:
-            figures = {
-                check["name"]: figure(check["value"], 2) + "!" * (not check["passed"])
-                for check in calibration["checks"]
-            }
-            outcome = "revoked" if calibration["revocation"] else calibration["reason"] or "accepted"
-            rows.append(
-                (
-                    calibration["id"],
-                    local_time(calibration["create_time"]),
-                    *(figures.get(name, "") for name in names),
-                    outcome,
-                )
-            )
-        print_table(f"{kind.capitalize()} calibrations", ("Id", "Time", *names, "Outcome"), rows)
+        typer.echo(textwrap.indent(textwrap.fill(", ".join(map("=".join, figures(each).items())), 78), " "))
+    if transfers := [each for each in calibrations if each["kind"] == "transfer"]:
+        names = list(dict.fromkeys(name for each in transfers for name in figures(each)))
+        rows = (row(each, *(figures(each).get(name, "") for name in names)) for each in transfers)
+        print_table("Transfer calibrations", ("Id", "Time", *names, "Outcome"), rows)
 
 
 def print_calibration(calibration: Plain) -> None:

@@ -43,7 +43,7 @@ class Demo:
             scenarios = {
                 "lots": self._lots,
                 "night": self._night,
-                "bump": lambda driver: bump.play(driver, self.tell),
+                "bump": self._bump,
             }
             extra = scenarios[scenario](driver)
             self.tell("Comparing with the true DUTs")
@@ -74,6 +74,9 @@ class Demo:
             request.s2p = format_touchstone(pad).encode()
         driver.finish(driver.rpc.UpdateSensor(request).run.id)
         return {"sensor_updates": [to_plain(driver.events("sensor_update")[-1])]}
+
+    def _bump(self, driver: Driver) -> dict[str, Any]:
+        return bump.play(driver, self.tell)
 
     def _night(self, driver: Driver) -> dict[str, Any]:
         clock, faults = driver.clock, driver.bench.faults

@@ -56,9 +56,11 @@ class Driver:
         return run
 
     def fundamental(self, **fields: Any) -> run_pb2.Run:
-        return self.finish(
+        run = self.finish(
             self.rpc.CalibrateFundamental(calibration_pb2.CalibrateFundamentalRequest(**fields)).run.id
         )
+        self.station.catch_up()
+        return run
 
     def put_recipe(self, text: str, name: str = RECIPE_NAME) -> document_pb2.Document:
         request = document_pb2.PutDocumentRequest(

@@ -1,0 +1,1 @@
+"""Relay and fixture drivers from other packages."""

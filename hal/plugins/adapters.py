@@ -1,0 +1,128 @@
+"""Gives another package's driver what ours have: time limits, interrupts, typed errors, no blind moves."""
+
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from hal.errors import InstrumentError, Interrupted, LinkLost, PositionUnknown, WrongInstrument
+from hal.fixtures.operator import OperatorFixture
+from hal.interfaces import Connection, Identity, Item
+from hal.plugins.settings import FixtureDriver, PluginSettings
+from hal.scpi.session import Session
+from hal.scpi.wiring import Wiring
+
+
+class _Hosted:
+    """Runs the driver on a thread of its own, and walks away from it when it fails or hangs."""
+
+    def __init__(self, name: str, settings: PluginSettings, wiring: Wiring) -> None:
+        self._name = name
+        self._settings = settings
+        self._wiring = wiring
+        self._session: Session | None = None
+        self._driver: Any = None
+        self._identity: Identity | None = None
+
+    @property
+    def is_connected(self) -> bool:
+        return self._session is not None
+
+    def connect(self) -> Identity:
+        self.close()
+        self._session = Session(self._name)
+        self._driver = self._call("connect", lambda: self._settings.load()(self._settings.options))
+        return self._identify()
+
+    def _identify(self) -> Identity:
+        identity: Identity = self._call("identify", lambda: self._driver.identify())
+        first = self._identity = self._identity or identity
+        if (identity.model, identity.serial) != (first.model, first.serial):
+            self.close()
+            raise WrongInstrument(
+                self._name, "identify", f"{identity.serial} answers in place of {first.serial}"
+            )
+        return identity
+
+    def probe(self) -> None:
+        self._identify()
+
+    def interrupt(self) -> None:
+        self._wiring.interrupt()
+
+    def close(self) -> None:
+        session, driver, self._session, self._driver = self._session, self._driver, None, None
+        if session and driver:
+            session.submit(driver.close, SimpleQueue())
+        if session:
+            session.abandon()
+
+    def _call(self, command: str, job: Callable[[], object]) -> Any:
+        if self._session is None:
+            raise LinkLost(self._name, command, "not connected")
+        timeout_s = min(self._settings.timeout_s, self._wiring.timeout_limit_s)
+        with self._wiring:
+            mailbox = self._wiring.mailbox()
+            self._session.submit(job, mailbox)
+            try:
+                outcome = mailbox.get(timeout=timeout_s)
+            except Empty:
+                outcome = TimeoutError(f"no answer in {timeout_s:g} s")
+        if not isinstance(outcome, Exception):
+            return outcome
+        self.close()
+        if isinstance(outcome, InstrumentError | Interrupted):
+            raise outcome
+        raise LinkLost(self._name, command, f"{self._settings.name}: {outcome!r}") from outcome
+
+
+class PluginRelays(_Hosted):
+    def __init__(self, settings: PluginSettings, wiring: Wiring) -> None:
+        super().__init__("switch", settings, wiring)
+        self.commanded: int | None = None
+
+    def move(self, state: int) -> None:
+        self._call(f"move {state}", lambda: self._driver.move(state))
+        self.commanded = state
+
+    def contradiction(self, state: int) -> tuple[str, str] | None:
+        found = self._call("state", lambda: self._driver.state())
+        return None if found in (None, state) else ("state", str(found))
+
+    def close(self) -> None:
+        self.commanded = None
+        super().close()
+
+
+class PluginFixture(_Hosted):
+    def __init__(self, settings: PluginSettings, operator: OperatorFixture, wiring: Wiring) -> None:
+        super().__init__("fixture", settings, wiring)
+        self._kind: type[FixtureDriver] = settings.load()
+        self._operator = operator
+        self._in_place: tuple[Item, str] | None = None
+        self._in_doubt = False
+        self.has_check_device = operator.has_check_device or Item.CHECK_DEVICE in self._kind.items
+
+    def is_automatic(self, item: Item) -> bool:
+        return item in self._kind.items
+
+    def present(self, connection: Connection) -> None:
+        target, command = (connection.item, connection.name), f"present {connection.item}"
+        if not self.is_automatic(connection.item):
+            self._in_place = None
+            self._operator.present(connection)
+        elif self._in_doubt:
+            raise PositionUnknown(self._name, command, "an earlier move may or may not have happened")
+        elif target != self._in_place:
+            self._operator.forget()
+            self._in_place, self._in_doubt = None, self.is_connected and not self._kind.repeatable
+            self._call(command, lambda: self._driver.present(connection))
+            self._in_place, self._in_doubt = target, False
+
+    def forget(self) -> None:
+        self._operator.forget()
+        self._in_place, self._in_doubt = None, False
+
+    def close(self) -> None:
+        # A switch that lost its power has lost its position.
+        self._in_place = None if self._kind.repeatable else self._in_place
+        super().close()
