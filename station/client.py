@@ -1,5 +1,7 @@
 """A small typed client for a running station."""
 
+import copy
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -9,10 +11,11 @@ import grpc
 from google.rpc.error_details_pb2 import ErrorInfo
 from grpc_status import rpc_status
 
+from metrology.errors import InputError
 from station.address import DEFAULT_ADDRESS
 from station.v1.event_pb2 import Event, WatchEventsRequest
 from station.v1.lot_pb2 import GetLotRequest, ListResultsRequest, Lot, Result, SubmitLotRequest
-from station.v1.run_pb2 import Run, WaitRunRequest
+from station.v1.run_pb2 import RUN_STATE_ABORTED, RUN_STATE_FAILED, RUN_STATE_FINISHED, Run, WaitRunRequest
 from station.v1.service_pb2_grpc import StationServiceStub
 from station.v1.status_pb2 import GetStatusRequest, Status
 
@@ -28,7 +31,11 @@ CHANNEL_OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
 )
 CALL_TIMEOUT_S = 30.0
+LONGEST_WAIT_S = 20.0
 RETRY_PAUSE_S = 0.2
+# What gRPC reports, with no ErrorInfo, when a connection cannot be made or breaks.
+LOST_CODES = ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED", "INTERNAL", "UNKNOWN")
+FINAL_STATES = (RUN_STATE_FINISHED, RUN_STATE_FAILED, RUN_STATE_ABORTED)
 
 
 class StationError(Exception):
@@ -39,7 +46,7 @@ class StationError(Exception):
         for detail in status.details if status else ():
             detail.Unpack(info)
         self.code: grpc.StatusCode = error.code()
-        lost = not info.reason and self.code.name in ("UNAVAILABLE", "DEADLINE_EXCEEDED", "CANCELLED")
+        lost = not info.reason and self.code.name in LOST_CODES
         self.reason: str = "STATION_UNREACHABLE" if lost else info.reason or self.code.name
         self.remedy: str = info.metadata.get("remedy", "")
         super().__init__(f"No station answers at {address}: {error.details()}" if lost else error.details())
@@ -65,7 +72,12 @@ class Client:
         key: bytes | None = None,
         patience_s: float = 60.0,
     ) -> None:
-        if ca or certificate:
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("token: has characters that no token has; give the token alone")
+        if bool(certificate) != bool(key):
+            raise InputError("give certificate and key together")
+        # An empty CA file must fail, and not send the token in the clear.
+        if ca is not None or certificate:
             credentials = grpc.ssl_channel_credentials(ca, key, certificate)
             self._channel = grpc.secure_channel(address, credentials, CHANNEL_OPTIONS)
         else:
@@ -86,19 +98,28 @@ class Client:
         return cast(Status, self._persist(self.rpc.GetStatus, GetStatusRequest()).status)
 
     def submit_lot(self, lot_id: str, recipe: str, serials: Iterable[str], *, request_id: str = "") -> Lot:
-        request_id = request_id or str(uuid.uuid4())
-        request = SubmitLotRequest(request_id=request_id, lot_id=lot_id, recipe=recipe, serials=serials)
-        return cast(Lot, self._persist(self.rpc.SubmitLot, request).lot)
+        return cast(Lot, self._submit(lot_id, recipe, serials, request_id).lot)
+
+    def run_lot(
+        self, lot_id: str, recipe: str, serials: Iterable[str], *, request_id: str = ""
+    ) -> Iterator[Result]:
+        """Submits a lot at once, and gives each result until the lot has ended and is decided.
+
+        With the same request id it gives the same results again. Read the disposition with `lot`.
+        """
+        return self._follow(lot_id, self._submit(lot_id, recipe, serials, request_id).after_number)
 
     def lot(self, lot_id: str) -> Lot:
         return cast(Lot, self._persist(self.rpc.GetLot, GetLotRequest(lot_id=lot_id)).lot)
 
     def wait(self, run_id: str, timeout_s: float | None = None) -> Run:
-        """The run once it has ended, or as it stands after `timeout_s` (at most 20)."""
-        request = WaitRunRequest(run_id=run_id, timeout_s=min(timeout_s or 20, 20))
+        """The run once it has ended, or as it stands after `timeout_s`."""
+        deadline_s = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
         while True:
-            response = self._persist(self.rpc.WaitRun, request)
-            if response.ended or timeout_s is not None:
+            # Never 0, which would ask for the station's default.
+            wait_s = min(max(deadline_s - time.monotonic(), 1e-3), LONGEST_WAIT_S)
+            response = self._persist(self.rpc.WaitRun, WaitRunRequest(run_id=run_id, timeout_s=wait_s))
+            if response.ended or time.monotonic() >= deadline_s:
                 return cast(Run, response.run)
 
     def results(self, *, lot_id: str = "", serial: str = "") -> list[Result]:
@@ -108,6 +129,7 @@ class Client:
 
     def pages(self, method: Callable[[Any], Any], request: Any) -> Iterator[Any]:
         """Every item of a List method."""
+        request = copy.copy(request)
         while True:
             response = self._persist(method, request)
             yield from getattr(response, response.DESCRIPTOR.fields[0].name)
@@ -127,6 +149,21 @@ class Client:
                     raise
                 time.sleep(RETRY_PAUSE_S)
                 self.status()
+
+    def _submit(self, lot_id: str, recipe: str, serials: Iterable[str], request_id: str) -> Any:
+        if isinstance(serials, str):
+            raise InputError("serials: is one text, whose letters would each be a serial; give a list")
+        request_id = request_id or str(uuid.uuid4())
+        request = SubmitLotRequest(request_id=request_id, lot_id=lot_id, recipe=recipe, serials=serials)
+        return self._persist(self.rpc.SubmitLot, request)
+
+    def _follow(self, lot_id: str, after_number: int) -> Iterator[Result]:
+        for event in self.events(after_number):
+            if event.result.lot_id == lot_id:
+                yield event.result
+            # A lot can be held while it is still being tested.
+            if event.lot_decided.id == lot_id and event.lot_decided.state in FINAL_STATES:
+                return
 
     def _persist(self, method: Callable[[Any], Any], request: object) -> Any:
         deadline_s = time.monotonic() + self.patience_s

@@ -28,13 +28,18 @@ class Access:
 
     def identify(self, authorization: str, common_name: str) -> Caller:
         """`common_name` is that of a client certificate which TLS has verified, or empty."""
-        if not (self._needs_credentials or self._tokens.are_in_use):
+        # Latched, so that losing the tokens' folder never opens a running station.
+        self._needs_credentials = self._needs_credentials or self._tokens.are_in_use
+        if not self._needs_credentials:
             return Caller("anonymous", Role.ENGINEER)
         scheme, _, token = authorization.partition(" ")
         if scheme.lower() == "bearer" and (caller := self._tokens.find(token.strip())):
             return caller
         if not authorization and common_name in self._api.certificate_roles:
             return Caller(common_name, Role(self._api.certificate_roles[common_name]))
+        if common_name and not authorization:
+            problem = f"The certificate of {common_name!r} has no role."
+            raise Refused("UNAUTHENTICATED", problem, "Name it in [api] certificate_roles, or send a token.")
         problem = "The token is unknown or revoked." if authorization else "This station needs credentials."
         raise Refused(
             "UNAUTHENTICATED",

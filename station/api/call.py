@@ -4,10 +4,12 @@ import base64
 import hashlib
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, TypeVar
+from typing import Any
 
+from google.protobuf import json_format
 from google.protobuf.message import Message
 
 from metrology.errors import InputError, Refused
@@ -19,7 +21,6 @@ from station.names import require_name
 from station.store import Store
 from station.store.database import Page
 
-M = TypeVar("M", bound=Message)
 Fields = Mapping[str, Any]
 
 DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE = 100, 1_000
@@ -67,7 +68,9 @@ class Call:
         return response
 
     def audit(self, refusal: str = "") -> None:
-        arguments = _shortened(to_json(self.request))
+        arguments = {"request_id": _shortened(getattr(self.request, "request_id", ""))}
+        with suppress(InputError):
+            arguments = _shortened(_as_json(self.request, defaults=True))
         record = {
             "method": self.method,
             "caller": self.caller.name,
@@ -113,8 +116,16 @@ class Call:
 def _digest(method: str, request: Message) -> bytes:
     # JSON with sorted keys, since protobuf's own bytes may differ between its releases.
     return hashlib.sha256(
-        json.dumps([method, to_json(request, defaults=False)], sort_keys=True).encode()
+        json.dumps([method, _as_json(request, defaults=False)], sort_keys=True).encode()
     ).digest()
+
+
+def _as_json(request: Message, *, defaults: bool) -> dict[str, Any]:
+    try:
+        return to_json(request, defaults=defaults)
+    except (json_format.Error, ValueError) as error:
+        # Protobuf's binary form admits times that no calendar has.
+        raise InputError(f"the request is not a {request.DESCRIPTOR.name}: {error}") from error
 
 
 def _cursor(token: str, stamp: bytes) -> int:

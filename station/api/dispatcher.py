@@ -13,9 +13,10 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 from google.protobuf.message_factory import GetMessageClass
 
-from metrology.errors import InputError, Refused
+from metrology.errors import Refused
 from station.api.access import Access
 from station.api.call import Call
+from station.api.errors import as_refusal
 from station.api.feed import Feed
 from station.api.methods import METHODS, Method
 from station.engine.station import Station
@@ -27,7 +28,7 @@ from station.v1 import service_pb2
 T = TypeVar("T")
 SERVICE = service_pb2.DESCRIPTOR.services_by_name["StationService"]
 
-# How long an open stream can outlive the revocation of its token.
+# How long after its token's revocation an open stream can still get a message.
 RECHECK_CREDENTIALS_S = 1.0
 
 
@@ -52,20 +53,22 @@ class Dispatcher:
         self.station = station
         self.access = access
         self.feed = Feed(station.store.events, station.config.name)
-        # Commands have threads of their own, so no pile of slow reads can hold up an abort.
+        # Each kind of work has threads of its own, so an abort never queues behind slow reads or a pile of lots.
+        self._urgent = ThreadPoolExecutor(1, "urgent")
         self._commands = ThreadPoolExecutor(4, "command")
         self._queries = ThreadPoolExecutor(8, "query")
         self._files = ThreadPoolExecutor(2, "file")
         self._streams = 0
 
     def close(self) -> None:
-        for pool in (self._commands, self._queries, self._files):
+        for pool in (self._urgent, self._commands, self._queries, self._files):
             pool.shutdown()
 
     async def unary(self, incoming: Incoming) -> Message:
         async with self._admit(incoming) as (call, method):
             if is_command(incoming.method):
-                return await _on(self._commands, lambda: _command(call, method))
+                pool = self._urgent if method.is_urgent else self._commands
+                return await _on(pool, lambda: _command(call, method))
             if not inspect.iscoroutinefunction(method.handler):
                 return await _on(self._queries, lambda: _response(call, method.handler(call, call.request)))
             with self._stream_place():
@@ -90,7 +93,7 @@ class Dispatcher:
 
                 try:
                     await asyncio.wrap_future(pending[0])
-                    yield drain()
+                    yield self._while_authorised(incoming, drain())
                 finally:
                     # A generator cannot be closed while a thread is inside it.
                     pending[0].add_done_callback(lambda _: source.close())
@@ -112,9 +115,9 @@ class Dispatcher:
                 needs = f"needs the role {method.role}" if method else "is open to no role"
                 raise Refused("ROLE_TOO_LOW", f"{name} {needs}; {caller.name} has the role {caller.role}.")
             yield call, method
-        except (Refused, InputError) as error:
-            if is_command(incoming.method):
-                reason = getattr(error, "reason", "INVALID_INPUT")
+        except Exception as error:
+            reason = as_refusal(error).reason
+            if is_command(incoming.method) or reason == "ROLE_TOO_LOW":
                 with suppress(StoreError):
                     await _on(self._commands, lambda: call.audit(refusal=reason))
             raise

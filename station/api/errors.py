@@ -6,6 +6,7 @@ from google.rpc.status_pb2 import Status
 
 from metrology.errors import InputError, Refused
 from station.logs import log
+from station.names import MAX_REQUEST_BYTES
 
 DOMAIN = "autokal-station"
 
@@ -34,14 +35,22 @@ CODES = {
 MAX_MESSAGE_BYTES = 1_200
 
 
-def to_status(error: Exception) -> Status:
+def request_too_large() -> Refused:
+    return Refused("REQUEST_TOO_LARGE", f"A request may have {MAX_REQUEST_BYTES:,} bytes.")
+
+
+def as_refusal(error: Exception) -> Refused:
+    if isinstance(error, Refused):
+        return error
     if isinstance(error, InputError):
-        error = Refused("INVALID_INPUT", str(error))
-    if not isinstance(error, Refused):
+        return Refused("INVALID_INPUT", str(error))
+    return Refused("INTERNAL_ERROR", "The station met an internal error.", "Its log holds the traceback.")
+
+
+def to_status(error: Exception) -> Status:
+    if not isinstance(error, Refused | InputError):
         log.error("internal error", exc_info=error)
-        error = Refused(
-            "INTERNAL_ERROR", "The station met an internal error.", "Its log holds the traceback."
-        )
+    error = as_refusal(error)
     message = str(error).encode(errors="replace")[:MAX_MESSAGE_BYTES].decode(errors="ignore")
     status = Status(code=CODES.get(error.reason, code_pb2.FAILED_PRECONDITION), message=message)
     metadata = {"remedy": error.remedy} if error.remedy else {}

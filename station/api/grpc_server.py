@@ -10,16 +10,17 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from grpc_status import rpc_status
 
-from metrology.errors import InputError
+from metrology.errors import InputError, Refused
 from station.address import join_address, split_address
 from station.api.dispatcher import SERVICE, Dispatcher, Incoming
-from station.api.errors import to_status
+from station.api.errors import request_too_large, to_status
 from station.names import MAX_REQUEST_BYTES
 
 OPTIONS = (
     # Otherwise a second station could bind the same port, and would get half of the calls.
     ("grpc.so_reuseport", 0),
-    ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+    # gRPC's own refusal has no ErrorInfo, so it is left only the requests that are far too large.
+    ("grpc.max_receive_message_length", 4 * MAX_REQUEST_BYTES),
     ("grpc.keepalive_time_ms", 30_000),
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.http2.ping_timeout_ms", 10_000),
@@ -39,7 +40,8 @@ async def start_grpc(dispatcher: Dispatcher) -> tuple[grpc.aio.Server, str]:
         else grpc.unary_unary_rpc_method_handler(partial(_unary, dispatcher, method))
         for method in SERVICE.methods
     }
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)])
+    known = grpc.method_handlers_generic_handler(SERVICE.full_name, handlers)
+    server.add_generic_rpc_handlers([known, _UnknownMethods()])
     # Health says that the process is up. Whether it can test is in the status.
     health_service = health.aio.HealthServicer()
     await health_service.set(SERVICE.full_name, health_pb2.HealthCheckResponse.SERVING)
@@ -60,6 +62,18 @@ async def start_grpc(dispatcher: Dispatcher) -> tuple[grpc.aio.Server, str]:
         raise InputError(f"cannot listen on {api.listen}: it is in use, or is not this computer's") from error
     await server.start()
     return server, join_address(split_address(api.listen)[0], port)
+
+
+class _UnknownMethods(grpc.GenericRpcHandler):
+    """Gives a client that is newer than the station a reason too."""
+
+    def service(self, handler_call_details: grpc.HandlerCallDetails) -> Any:
+        service, _, name = handler_call_details.method.rpartition("/")
+
+        async def refuse(_: bytes, context: Any) -> None:
+            await _abort(context, Refused("UNKNOWN_METHOD", f"There is no method {name!r}."))
+
+        return grpc.unary_unary_rpc_method_handler(refuse) if service == f"/{SERVICE.full_name}" else None
 
 
 async def _unary(dispatcher: Dispatcher, method: MethodDescriptor, data: bytes, context: Any) -> bytes:
@@ -84,6 +98,8 @@ async def _stream(dispatcher: Dispatcher, method: MethodDescriptor, data: bytes,
 
 def _incoming(method: MethodDescriptor, data: bytes, context: Any) -> Incoming:
     def parse(request: Message) -> None:
+        if len(data) > MAX_REQUEST_BYTES:
+            raise request_too_large()
         try:
             request.ParseFromString(data)
         except DecodeError as error:

@@ -56,8 +56,11 @@ class Tokens:
         paths = [path for path, caller in self.callers().items() if caller.name == name]
         if not paths:
             raise InputError(f"name: there is no token for {name!r} in {self._folder}")
-        for path in paths:
-            path.unlink()
+        try:
+            for path in paths:
+                path.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{self._folder}: {error.strerror}; the token is still valid") from error
 
     def callers(self) -> dict[Path, Caller]:
         return {path: caller for path in sorted(self._folder.glob("*.json")) if (caller := _read(path))}
