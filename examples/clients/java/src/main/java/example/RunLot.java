@@ -1,0 +1,133 @@
+package example;
+
+import static java.util.concurrent.TimeUnit.SECONDS;
+
+import autokal.station.v1.Disposition;
+import autokal.station.v1.Event;
+import autokal.station.v1.GetLotRequest;
+import autokal.station.v1.Lot;
+import autokal.station.v1.Result;
+import autokal.station.v1.RunState;
+import autokal.station.v1.StationServiceGrpc;
+import autokal.station.v1.StationServiceGrpc.StationServiceBlockingV2Stub;
+import autokal.station.v1.SubmitLotRequest;
+import autokal.station.v1.WatchEventsRequest;
+import com.google.protobuf.Any;
+import com.google.protobuf.InvalidProtocolBufferException;
+import com.google.rpc.ErrorInfo;
+import io.grpc.Grpc;
+import io.grpc.ManagedChannel;
+import io.grpc.Metadata;
+import io.grpc.Status;
+import io.grpc.StatusException;
+import io.grpc.TlsChannelCredentials;
+import io.grpc.protobuf.StatusProto;
+import io.grpc.stub.MetadataUtils;
+import java.io.File;
+import java.io.IOException;
+import java.util.List;
+import java.util.Set;
+
+/**
+ * Submits a lot, prints each verdict, and ends on the lot's disposition.
+ *
+ * <p>Exit status: 0 released, 1 not released, 2 error. The token is read from STATION_TOKEN.
+ */
+public final class RunLot {
+  // A lot can be held while it is still being tested, so a decision is the last only in these states.
+  private static final Set<RunState> ENDED =
+      Set.of(RunState.RUN_STATE_FINISHED, RunState.RUN_STATE_FAILED, RunState.RUN_STATE_ABORTED);
+
+  private final StationServiceBlockingV2Stub station;
+  private long afterNumber;
+
+  private RunLot(ManagedChannel channel, String token) {
+    var headers = new Metadata();
+    headers.put(Metadata.Key.of("authorization", Metadata.ASCII_STRING_MARSHALLER), "Bearer " + token);
+    station = StationServiceGrpc.newBlockingV2Stub(channel)
+        .withInterceptors(MetadataUtils.newAttachHeadersInterceptor(headers));
+  }
+
+  public static void main(String[] args) throws InterruptedException, IOException {
+    if (args.length < 5 || !new File(args[1]).isFile()) {
+      System.err.println("usage: run-lot HOST:PORT CA_FILE RECIPE LOT_ID SERIAL...");
+      System.exit(2);
+    }
+    var tls = TlsChannelCredentials.newBuilder().trustManager(new File(args[1])).build();
+    ManagedChannel channel = Grpc.newChannelBuilder(args[0], tls)
+        .keepAliveTime(20, SECONDS).keepAliveTimeout(10, SECONDS).build();
+    var request = SubmitLotRequest.newBuilder()
+        // A lot is submitted once, so its id can be the request id. Running this program again is then harmless.
+        .setRequestId(args[3]).setRecipe(args[2]).setLotId(args[3])
+        .addAllSerials(List.of(args).subList(4, args.length)).build();
+    try {
+      Lot lot = new RunLot(channel, System.getenv().getOrDefault("STATION_TOKEN", "")).run(request);
+      lot.getDoubtsList().forEach(doubt -> print(doubt.getSerial(), "IN_DOUBT", doubt.getReason()));
+      print(lot.getId(), lot.getDisposition().name());
+      System.exit(lot.getDisposition() == Disposition.DISPOSITION_RELEASED ? 0 : 1);
+    } catch (StatusException error) {
+      System.err.println(reason(error) + ": " + error.getStatus().getDescription());
+      System.exit(2);
+    }
+  }
+
+  private Lot run(SubmitLotRequest request) throws StatusException, InterruptedException, IOException {
+    afterNumber = persist(() -> station.withDeadlineAfter(30, SECONDS).submitLot(request)).getAfterNumber();
+    persist(() -> follow(request.getLotId()));
+    // A replayed decision may be out of date: a revocation can hold a released lot.
+    var named = GetLotRequest.newBuilder().setLotId(request.getLotId()).build();
+    return persist(() -> station.withDeadlineAfter(30, SECONDS).getLot(named)).getLot();
+  }
+
+  /** Prints the lot's results, from the last event seen until the lot is decided. */
+  private Lot follow(String lotId) throws StatusException, InterruptedException {
+    var stream = station.watchEvents(WatchEventsRequest.newBuilder().setAfterNumber(afterNumber).build());
+    while (stream.hasNext()) {
+      Event event = stream.read().getEvent();
+      afterNumber = event.getNumber();
+      Result result = event.getResult();
+      if (result.getLotId().equals(lotId)) {
+        print(result.getSerial(), result.getVerdict().name(), result.getCalibrationId());
+      }
+      Lot lot = event.getLotDecided();
+      if (lot.getId().equals(lotId) && ENDED.contains(lot.getState())) {
+        stream.cancel("the lot is decided", null);
+        return lot;
+      }
+    }
+    throw Status.UNAVAILABLE.withDescription("the stream ended").asException();
+  }
+
+  private interface Attempt<T> {
+    T run() throws StatusException, InterruptedException;
+  }
+
+  /** Repeats an attempt through an outage. An error without a reason is the network's. */
+  private static <T> T persist(Attempt<T> attempt) throws StatusException, InterruptedException, IOException {
+    while (true) {
+      try {
+        return attempt.run();
+      } catch (StatusException error) {
+        if (!reason(error).isEmpty() && error.getStatus().getCode() != Status.Code.UNAVAILABLE) {
+          throw error;
+        }
+        System.err.println("trying again: " + error.getMessage());
+        SECONDS.sleep(1);
+      }
+    }
+  }
+
+  /** The stable word in an error's ErrorInfo, or "". */
+  private static String reason(StatusException error) throws InvalidProtocolBufferException {
+    for (Any detail : StatusProto.fromStatusAndTrailers(error.getStatus(), error.getTrailers()).getDetailsList()) {
+      if (detail.is(ErrorInfo.class)) {
+        return detail.unpack(ErrorInfo.class).getReason();
+      }
+    }
+    return "";
+  }
+
+  private static void print(String... fields) {
+    System.out.println(String.join("\t", fields));
+  }
+}

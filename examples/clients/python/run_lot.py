@@ -1,0 +1,43 @@
+"""Submits a lot, prints each verdict, and ends on the lot's disposition.
+
+Exit status: 0 released, 1 not released, 2 error. The token is read from STATION_TOKEN.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from station.client import Client, StationError
+from station.v1.lot_pb2 import DISPOSITION_RELEASED, Disposition, Verdict
+
+
+def run_lot(client: Client, recipe: str, lot_id: str, serials: list[str]) -> bool:
+    # A lot is submitted once, so its id can be the request id. Running this program again is then harmless.
+    for result in client.run_lot(lot_id, recipe, serials, request_id=lot_id):
+        print(result.serial, Verdict.Name(result.verdict), result.calibration_id, sep="\t", flush=True)
+    # A replayed decision may be out of date: a revocation can hold a released lot.
+    lot = client.lot(lot_id)
+    for doubt in lot.doubts:
+        print(doubt.serial, "IN_DOUBT", doubt.reason, sep="\t")
+    print(lot.id, Disposition.Name(lot.disposition), sep="\t")
+    return lot.disposition == DISPOSITION_RELEASED
+
+
+def main() -> int:
+    if len(sys.argv) < 6:
+        print("usage: run_lot.py HOST:PORT CA_FILE RECIPE LOT_ID SERIAL...", file=sys.stderr)
+        return 2
+    address, ca_file, recipe, lot_id, *serials = sys.argv[1:]
+    try:
+        ca, token = Path(ca_file).read_bytes(), os.environ.get("STATION_TOKEN", "")
+        with Client(address, ca=ca, token=token) as client:
+            return 0 if run_lot(client, recipe, lot_id, serials) else 1
+    except StationError as error:
+        print(f"{error.reason}: {error}", file=sys.stderr)
+    except (OSError, ValueError) as error:
+        print(error, file=sys.stderr)
+    return 2
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,96 @@
+// Submits a lot, prints each verdict, and ends on the lot's disposition.
+// Exit status: 0 released, 1 not released, 2 error. The token is read from STATION_TOKEN.
+
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { credentials, Metadata, status, type CallOptions, type ServiceError } from "@grpc/grpc-js";
+import { ErrorInfo } from "./gen/error_details.js";
+import { Status } from "./gen/status.js";
+import type { WatchEventsResponse } from "./gen/station/v1/event.js";
+import { Disposition, Verdict } from "./gen/station/v1/lot.js";
+import type { GetLotResponse, SubmitLotResponse } from "./gen/station/v1/lot.js";
+import { RunState } from "./gen/station/v1/run.js";
+import { StationServiceClient } from "./gen/station/v1/service.js";
+
+// A lot can be held while it is still being tested, so a decision is the last only in these states.
+const ENDED = [RunState.RUN_STATE_FINISHED, RunState.RUN_STATE_FAILED, RunState.RUN_STATE_ABORTED];
+
+const headers = new Metadata();
+headers.set("authorization", `Bearer ${process.env.STATION_TOKEN ?? ""}`);
+
+/** The stable word in an error's ErrorInfo, or "". */
+function reason(error: Partial<ServiceError>): string {
+  const [trailer] = error.metadata?.get("grpc-status-details-bin") ?? [];
+  const details = trailer ? Status.decode(trailer as Buffer).details : [];
+  const info = details.find((detail) => detail.typeUrl.endsWith("/google.rpc.ErrorInfo"));
+  return info ? ErrorInfo.decode(info.value).reason : "";
+}
+
+/** Repeats an attempt through an outage. A call's error without a reason is the network's. */
+async function persist<T>(attempt: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (caught) {
+      const error = caught as Partial<ServiceError>;
+      if (!error.metadata || (reason(error) && error.code !== status.UNAVAILABLE)) throw error;
+      console.error(`trying again: ${error.message}`);
+      await sleep(1000);
+    }
+  }
+}
+
+type Done<T> = (error: ServiceError | null, response: T) => void;
+
+/** Makes a unary call, with a deadline for each attempt. */
+function call<T>(start: (options: CallOptions, done: Done<T>) => void): Promise<T> {
+  return persist(
+    () =>
+      new Promise((resolve, reject) =>
+        start({ deadline: Date.now() + 30_000 }, (error, response) => (error ? reject(error) : resolve(response))),
+      ),
+  );
+}
+
+/** Prints the lot's results until it is decided. After an outage it goes on from the last event seen. */
+function follow(station: StationServiceClient, lotId: string, afterNumber: number): Promise<void> {
+  return persist(async () => {
+    const stream = station.watchEvents({ afterNumber }, headers);
+    for await (const { event } of stream as AsyncIterable<WatchEventsResponse>) {
+      const { number, result, lotDecided } = event!;
+      afterNumber = number;
+      if (result?.lotId === lotId) {
+        console.log([result.serial, Verdict[result.verdict], result.calibrationId].join("\t"));
+      }
+      if (lotDecided?.id === lotId && ENDED.includes(lotDecided.state)) return stream.cancel();
+    }
+  });
+}
+
+async function main([address, caFile, recipe, lotId, ...serials]: string[]): Promise<number> {
+  if (!serials.length) throw new Error("usage: run-lot HOST:PORT CA_FILE RECIPE LOT_ID SERIAL...");
+  const station = new StationServiceClient(address, credentials.createSsl(readFileSync(caFile)), {
+    "grpc.keepalive_time_ms": 20_000,
+    "grpc.keepalive_timeout_ms": 10_000,
+    "grpc.enable_http_proxy": 0,
+  });
+  try {
+    // A lot is submitted once, so its id can be the request id. Running this program again is then harmless.
+    const request = { requestId: lotId, lotId, recipe, serials, open: false };
+    const submitted = await call<SubmitLotResponse>((...rest) => station.submitLot(request, headers, ...rest));
+    await follow(station, lotId, submitted.afterNumber);
+    // A replayed decision may be out of date: a revocation can hold a released lot.
+    const { lot } = await call<GetLotResponse>((...rest) => station.getLot({ lotId }, headers, ...rest));
+    const { doubts, disposition } = lot!;
+    for (const doubt of doubts) console.log([doubt.serial, "IN_DOUBT", doubt.reason].join("\t"));
+    console.log([lotId, Disposition[disposition]].join("\t"));
+    return disposition === Disposition.DISPOSITION_RELEASED ? 0 : 1;
+  } finally {
+    station.close();
+  }
+}
+
+process.exitCode = await main(process.argv.slice(2)).catch((error: Partial<ServiceError>) => {
+  console.error(reason(error) ? `${reason(error)}: ${error.details}` : error.message);
+  return 2;
+});
