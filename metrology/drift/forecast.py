@@ -25,7 +25,7 @@ MEMORY_S = 8 * DAY_S
 EARLY_S = 1800.0
 # Any time of day may be this many times faster than it has been, up to the fastest pace of all.
 HEADROOM = 1.7
-MARGIN = 1.04
+MARGIN = 1.07
 # Drift wanders, so a step that went far beyond the budget understates the pace within it.
 WANDER_EXPONENT = 0.25
 MIN_STEPS = 3
@@ -90,7 +90,11 @@ def _latest(series: Series) -> int | None:
 def _latest_pace(series: Series, pace: RealArray) -> float:
     """Steps lost in noise cannot raise it, but they do show that the pace is no more than theirs."""
     latest = _latest(series)
-    return 0.0 if latest is None else float(pace[latest:].min())
+    if latest is None:
+        return 0.0
+    # Of a change near the noise, only the excess says that today is faster than other days.
+    own = pace[latest] - series.is_faint[latest] * series.noise / series.duration_s[latest]
+    return max(float(pace[latest + 1 :].min(initial=own)), 0.0)
 
 
 def _jump_pace(series: Series, usual: RealArray, budget: float) -> float:

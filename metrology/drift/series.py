@@ -12,7 +12,7 @@ from metrology.network import RealArray
 SHORT_S = 600.0
 CLEAR_OF_NOISE = 2.0
 # In a longer step the analyzer may have drifted away and back, or have been off.
-GAP_S = 9 * 3600.0
+GAP_S = 13 * 3600.0
 # A bump or a warm-up is this many times faster than the drift both this long before it and after it.
 DISTURBANCE_RATIO, DISTURBANCE_S = 2.0, 1800.0
 # One that comes at the same time of day on this many days is expected from then on.
@@ -31,8 +31,15 @@ class Series:
 
     @cached_property
     def pace(self) -> RealArray:
-        """Change per second. It includes the noise, so it errs on the fast side."""
-        return self.change / np.maximum(self.duration_s, 1e-3)
+        """Change per second; for a faint step, the most that it can be.
+
+        Only the noise along a clear change adds to it, which is about half.
+        """
+        return (self.change - ~self.is_faint * self.noise / 2) / np.maximum(self.duration_s, 1e-3)
+
+    @cached_property
+    def is_faint(self) -> Mask:
+        return self.change < CLEAR_OF_NOISE * self.noise
 
     @cached_property
     def age_s(self) -> RealArray:
@@ -41,7 +48,7 @@ class Series:
 
     @cached_property
     def is_telling(self) -> Mask:
-        is_noise = (self.duration_s < SHORT_S) & (self.change < CLEAR_OF_NOISE * self.noise)
+        is_noise = (self.duration_s < SHORT_S) & self.is_faint
         return ~is_noise & (self.duration_s <= GAP_S)
 
     @cached_property

@@ -29,7 +29,7 @@ class Line:
     def wait(self, duration_s, jump=0.0):
         drift = self.pace(self.now_s + duration_s * (np.arange(200) + 0.5) / 200).mean() * duration_s
         self.now_s += duration_s
-        self.steps.append((self.now_s, duration_s, np.hypot(drift + jump, NOISE)))
+        self.steps.append((self.now_s, duration_s, max(drift + jump + NOISE / 2, NOISE)))
         return drift
 
     def outlook(self, budget=BUDGET):
@@ -162,7 +162,7 @@ def test_a_gap_does_not_pass_for_calm_hours():
 
 
 def test_a_bench_that_never_drifts_gets_the_longest_life():
-    assert learnt(lambda time_s: 0 * time_s).outlook().life_s == 8 * HOUR_S
+    assert learnt(lambda time_s: 0 * time_s).outlook().life_s == 12 * HOUR_S
 
 
 def test_a_budget_in_the_noise_is_named_and_gets_no_longer_life_than_a_wider_one():
