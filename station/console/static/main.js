@@ -44,20 +44,28 @@ function update() {
     if ((version ??= live.status.version) !== live.status.version) location.reload();
     // Event numbers go back only when another store answers, and then nothing that was gathered holds.
     const isOtherStore = Number(live.status.last_event_number) < Number(shown?.loadedNumber);
-    if (shown?.hash !== location.hash || isOtherStore) open(makePage, Object.fromEntries(new URLSearchParams(query)));
+    if (shown?.hash !== location.hash || isOtherStore)
+      open(makePage, Object.fromEntries(new URLSearchParams(query)));
     refresh(shown);
   }
 }
 
 function open(makePage, parameters) {
-  const view = { hash: location.hash, problem: h("div"), loadedNumber: null, isLoading: false, hasData: false };
+  const view = {
+    hash: location.hash,
+    interim: h("div"),
+    loadedNumber: null,
+    isLoading: false,
+    hasData: false,
+  };
   view.page = makePage(parameters, () => {
     view.loadedNumber = null;
     refresh(view);
   });
   view.page.element.hidden = true;
+  paint(view.interim, h("p.empty", "Loading…"));
   releasePlots(stage);
-  stage.replaceChildren(view.problem, view.page.element);
+  stage.replaceChildren(view.interim, view.page.element);
   stage.scrollTo(0, 0);
   shown = view;
 }
@@ -70,10 +78,10 @@ async function refresh(view) {
     try {
       await view.page.load();
       view.hasData = true;
-      paint(view.problem);
+      paint(view.interim);
     } catch (error) {
       if (error.isOutage) view.loadedNumber = null;
-      paint(view.problem, explain(error));
+      paint(view.interim, explain(error));
     }
     view.isLoading = false;
   }

@@ -5,7 +5,7 @@ import { forgetToken, readToken } from "./api/token.js";
 import { signInForm } from "./pages/sign-in.js";
 import { messages } from "./ui/actions.js";
 import { h, paint } from "./ui/dom.js";
-import { clock, moment } from "./ui/format.js";
+import { clock, moment, words } from "./ui/format.js";
 import { badge, callout, icon, look, stateLook } from "./ui/marks.js";
 import { address } from "./ui/widgets.js";
 
@@ -26,7 +26,8 @@ export function drawShell(tab) {
   document.body.dataset.link = link;
   stage.inert = !isUp;
 
-  const tabLink = ([page, label]) => h("a", { href: address(page), "aria-current": page === tab && "page" }, label);
+  const tabLink = ([page, label]) =>
+    h("a", { href: address(page), "aria-current": page === tab && "page" }, label);
   paint(
     header,
     h("strong.station", status?.station ?? "Station console"),
@@ -58,11 +59,15 @@ function lost() {
     status && `What you see is from ${moment(status.time)}, and the station may still be working. `,
     "Reconnecting by itself.",
   ];
-  return h(".lost.solid.bad", icon("stop"), h("div", h("strong", "No connection to the station"), h("p", lines)));
+  return h(
+    ".lost.solid.bad",
+    icon("stop"),
+    h("div", h("strong", "No connection to the station"), h("p", lines)),
+  );
 }
 
 function summons(status) {
   const link = h("a", { href: address("operate") }, "Go to Operate");
   if (status.prompt) return callout(stateLook(status), status.prompt.instruction, " ", link);
-  return status.fault && callout(look("STATE_FAULTED"), status.fault.message, " ", link);
+  return status.fault && callout(look("STATE_FAULTED"), `${words(status.fault.reason)}. `, link);
 }

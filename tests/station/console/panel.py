@@ -68,8 +68,10 @@ class Panel:
         return {trace.get("name"): trace for trace in plot.evaluate("plot => plot.data")}
 
     def fits_the_screen(self):
-        sizes = "main => [main.scrollWidth - main.clientWidth, main.scrollHeight - main.clientHeight]"
-        return self.page.locator("main").evaluate(sizes) == [0, 0]
+        sizes = "part => [part.scrollWidth - part.clientWidth, part.scrollHeight - part.clientHeight]"
+        return all(
+            self.page.locator(part).evaluate(sizes) == [0, 0] for part in ("main", ".work", ".verdicts")
+        )
 
 
 @contextmanager

@@ -67,11 +67,13 @@ def test_only_the_right_label_confirms_a_dut_and_abort_holds_the_lot(console, st
             panel.scan("B")
             panel.shows(".reply", "Wrong DUT: B. The station waits for A.")
             assert driver.client.status().prompt.id == prompt.id
+            assert panel.fits_the_screen()
             panel.scan("A")
             panel.shows(".progress", "1 of 3 tested")
 
             panel.button("Pause").tap()
             panel.shows(".state", "Paused")
+            panel.shows("a.verdict .serial", "A")
             panel.button("Resume").tap()
             panel.shows(".state", "Your turn")
             panel.button("Abort").tap()
@@ -105,7 +107,7 @@ def test_a_fault_shows_its_remedy_on_every_page_until_it_is_cleared(console, dri
     driver.submit("L1", 1)
     fault = driver.until(lambda status: status.state == status_pb2.STATE_FAULTED).fault
     with console(driver.service.http_url, "lots") as panel:
-        panel.shows(".alerts", fault.message)
+        panel.shows(".alerts", "Switch stuck")
         panel.link("Go to Operate").tap()
         panel.shows(".state", "Fault")
         panel.shows(".remedy", fault.remedy)

@@ -41,7 +41,10 @@ export async function command(method, fields = {}, send = call) {
 /** Every message of a stream that ends by itself. */
 export async function stream(method, fields) {
   const text = await post(method, fields, (response) => response.text());
-  const messages = text.split("\n").filter(Boolean).map((line) => JSON.parse(line));
+  const messages = text
+    .split("\n")
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
   if (messages.at(-1)?.error) throw toError(messages.at(-1).error);
   return messages;
 }
@@ -70,7 +73,12 @@ async function post(method, fields, read, signal) {
   const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
   let refusal;
   try {
-    const response = await fetch(`v1/${method}`, { method: "POST", headers, body: JSON.stringify(fields), signal });
+    const response = await fetch(`v1/${method}`, {
+      method: "POST",
+      headers,
+      body: JSON.stringify(fields),
+      signal,
+    });
     if (response.ok) return await read(response);
     refusal = toError((await response.json()).error);
   } catch {

@@ -2,7 +2,13 @@
 
 import { h } from "../ui/dom.js";
 
-export const COLOURS = { ink: "#14202e", first: "#1457b8", second: "#8a4bb0", third: "#0b7a75", limit: "#b91c1c" };
+export const COLOURS = {
+  ink: "#14202e",
+  first: "#1457b8",
+  second: "#8a4bb0",
+  third: "#0b7a75",
+  limit: "#b91c1c",
+};
 
 const GRID = { gridcolor: "#dde2e8", linecolor: "#8793a1", zeroline: false, automargin: true };
 
@@ -24,7 +30,12 @@ export async function plot(element, data, { xaxis, yaxis, ...layout }) {
     xaxis: { ...GRID, ...xaxis },
     yaxis: { ...GRID, ...yaxis },
   };
-  await Plotly.react(element, data, { ...common, ...layout }, { displayModeBar: false, responsive: true, showTips: false });
+  await Plotly.react(
+    element,
+    data,
+    { ...common, ...layout },
+    { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" },
+  );
 }
 
 /** Plotly listens to the window for each plot until it is told to stop. */

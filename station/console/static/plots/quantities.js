@@ -14,7 +14,12 @@ export const AXIS_TITLES = {
 };
 
 /** For each point, [value, least, most]. A phase lies within 180° of `centreDeg(hz)`. */
-export function withUncertainty(quantity, frequenciesHz, { real, imaginary, uncertainty }, centreDeg = () => 0) {
+export function withUncertainty(
+  quantity,
+  frequenciesHz,
+  { real, imaginary, uncertainty },
+  centreDeg = () => 0,
+) {
   const magnitude = (index) => Math.hypot(real[index], imaginary[index]);
   const phase = (index) => Math.atan2(imaginary[index], real[index]) * DEGREES;
   const phaseSpread = (index) => {
@@ -24,7 +29,8 @@ export function withUncertainty(quantity, frequenciesHz, { real, imaginary, unce
   const around = (value, spread) => [value, value - spread, value + spread];
 
   return frequenciesHz.map((hz, index) => {
-    if (quantity === "phase_deg") return around(centreDeg(hz) + wrap(phase(index) - centreDeg(hz)), phaseSpread(index));
+    if (quantity === "phase_deg")
+      return around(centreDeg(hz) + wrap(phase(index) - centreDeg(hz)), phaseSpread(index));
     if (quantity === "group_delay_ns") {
       // Over two steps, moved inwards at the ends.
       const near = Math.max(0, Math.min(index - 1, frequenciesHz.length - 3));

@@ -23,7 +23,9 @@ export function plotTrace(element, { frequencies_hz, parameters }, { parameter, 
   const trace = parameters.find((each) => each.parameter === parameter);
   const points = withUncertainty(quantity, frequencies_hz, trace, (hz) => centre(focus, hz));
   const [first, last] = focus ? [focus.start_hz, focus.stop_hz] : [frequencies_hz[0], frequencies_hz.at(-1)];
-  const inBand = points.filter((_, index) => frequencies_hz[index] >= first - 1 && frequencies_hz[index] <= last + 1);
+  const inBand = points.filter(
+    (_, index) => frequencies_hz[index] >= first - 1 && frequencies_hz[index] <= last + 1,
+  );
   const lines = masks.flatMap((mask) => maskLines(mask, extent(inBand.map(([value]) => value))[1]));
   const shown = focus ? inBand.flat() : inBand.map(([value]) => value);
   const [low, high] = widen(extent([...shown, ...lines.flatMap(({ y }) => y)]), BEYOND);
@@ -31,12 +33,19 @@ export function plotTrace(element, { frequencies_hz, parameters }, { parameter, 
   const [scale, unit] = last >= 1e9 ? [1e9, "GHz"] : [1e6, "MHz"];
   const x = frequencies_hz.map((hz) => hz / scale);
   // An interval that reaches zero has no end in decibels, so it runs off the plot.
-  const column = (index) => points.map((point) => Math.min(Math.max(point[index], 11 * low - 10 * high), 11 * high - 10 * low));
+  const column = (index) =>
+    points.map((point) => Math.min(Math.max(point[index], 11 * low - 10 * high), 11 * high - 10 * low));
   const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
   const data = [
     { ...edge, y: column(1), showlegend: false },
     { ...edge, y: column(2), name: "Uncertainty (k = 2)", fill: "tonexty", fillcolor: `${COLOURS.first}38` },
-    { x, y: points.map(([value]) => value), name: parameter, mode: "lines", line: { color: COLOURS.first, width: 2.5 } },
+    {
+      x,
+      y: points.map(([value]) => value),
+      name: parameter,
+      mode: "lines",
+      line: { color: COLOURS.first, width: 2.5 },
+    },
     ...lines.map(({ hz, y, side }, index) => ({
       x: hz.map((each) => each / scale),
       y,
@@ -49,7 +58,10 @@ export function plotTrace(element, { frequencies_hz, parameters }, { parameter, 
     })),
   ];
   return plot(element, data, {
-    xaxis: { title: { text: `Frequency (${unit})` }, range: widen([first / scale, last / scale], focus ? BESIDE : 0) },
+    xaxis: {
+      title: { text: `Frequency (${unit})` },
+      range: widen([first / scale, last / scale], focus ? BESIDE : 0),
+    },
     yaxis: { title: { text: `${parameter} ${AXIS_TITLES[quantity]}` }, range: [low, high] },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
   });
@@ -74,12 +86,17 @@ export function plotSmith(element, { frequencies_hz, parameters }) {
       };
     });
   const axis = { gridcolor: "#cfd6de", linecolor: "#8793a1", tickfont: { size: 12 } };
-  return plot(element, data, { smith: { realaxis: axis, imaginaryaxis: axis }, showlegend: true, margin: { l: 36, r: 28, t: 52, b: 28 } });
+  return plot(element, data, {
+    smith: { realaxis: axis, imaginaryaxis: axis },
+    showlegend: true,
+    margin: { l: 36, r: 28, t: 52, b: 28 },
+  });
 }
 
 /** A ripple limit is drawn as the window that it allows below the band's peak. */
 function maskLines({ quantity, start_hz, stop_hz, min, max }, peak) {
-  const bounds = quantity === "ripple_db" ? { min: max.map((ripple) => peak - ripple), max: [peak, peak] } : { min, max };
+  const bounds =
+    quantity === "ripple_db" ? { min: max.map((ripple) => peak - ripple), max: [peak, peak] } : { min, max };
   return Object.entries(bounds)
     .filter(([, y]) => y.length)
     .map(([side, y]) => ({ side, y, hz: [start_hz, stop_hz] }));

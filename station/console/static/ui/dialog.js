@@ -35,7 +35,10 @@ export function field(label, control) {
 }
 
 export function textField(label, name, attributes = {}) {
-  return field(label, h("input", { name, required: true, autocomplete: "off", spellcheck: "false", ...attributes }));
+  return field(
+    label,
+    h("input", { name, required: true, autocomplete: "off", spellcheck: "false", ...attributes }),
+  );
 }
 
 export function reasonField() {

@@ -20,7 +20,8 @@ export function paint(parent, ...children) {
   wanted.forEach((node, index) => {
     const shown = parent.childNodes[index];
     if (!shown) parent.append(node);
-    else if (shown.nodeName !== node.nodeName || shown.dataset?.key !== node.dataset?.key) shown.replaceWith(node);
+    else if (shown.nodeName !== node.nodeName || shown.dataset?.key !== node.dataset?.key)
+      shown.replaceWith(node);
     else if (node instanceof Element) update(shown, node);
     else if (shown.data !== node.data) shown.data = node.data;
   });

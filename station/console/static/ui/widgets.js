@@ -26,14 +26,19 @@ export function table(rows, columns, { href, empty = "None." } = {}) {
     const [first, ...rest] = Object.values(columns).map((cell) => cell(row));
     const target = href?.(row);
     const cells = [target ? h("a", { href: target }, first) : first, ...rest].map((cell) => h("td", cell));
-    return target ? h("tr.opens", { "data-key": target, onclick: () => location.assign(target) }, cells) : h("tr", cells);
+    return target
+      ? h("tr.opens", { "data-key": target, onclick: () => location.assign(target) }, cells)
+      : h("tr", cells);
   };
   const titles = Object.keys(columns).map((title) => h("th", { scope: "col" }, title));
   return h("table", h("thead", h("tr", titles)), h("tbody", rows.map(line)));
 }
 
 export function facts(entries) {
-  return h("dl", Object.entries(entries).map(([name, value]) => [h("dt", name), h("dd", value || NONE)]));
+  return h(
+    "dl",
+    Object.entries(entries).map(([name, value]) => [h("dt", name), h("dd", value || NONE)]),
+  );
 }
 
 /** `parts` maps a tone to its share of `total`. */
@@ -52,13 +57,22 @@ export function choices(links, current) {
 /** The same for a choice that is not part of the address. `options` holds [label, value] pairs. */
 export function switches(options, current, choose) {
   const button = ([label, value]) =>
-    h("button", { type: "button", "aria-pressed": String(value === current), onclick: () => choose(value) }, label);
+    h(
+      "button",
+      { type: "button", "aria-pressed": String(value === current), onclick: () => choose(value) },
+      label,
+    );
   return h(".choices", options.map(button));
 }
 
 /** A field for a barcode scanner. The panel's own keyboard stays away until someone touches the field. */
 export function scanField(attributes) {
-  const input = h("input", { autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
+  const input = h("input", {
+    autocomplete: "off",
+    autocapitalize: "off",
+    spellcheck: "false",
+    ...attributes,
+  });
   input.onpointerdown = () => (input.inputMode = "text");
   input.onblur = () => (input.inputMode = "none");
   input.inputMode = "none";

@@ -33,13 +33,21 @@ export function fundamentalButton() {
     ask({
       title: "Fundamental calibration",
       content: [
-        h("p", "Have the kit and a torque wrench at hand, and clean the connectors. The station then asks for each standard in turn."),
-        selectField("Kit", "kit", kits.map(({ name, serial }) => [serial ? `${name} (${serial})` : name, name])),
+        h(
+          "p",
+          "Have the kit and a torque wrench at hand, and clean the connectors. The station then asks for each standard in turn.",
+        ),
+        selectField(
+          "Kit",
+          "kit",
+          kits.map(({ name, serial }) => [serial ? `${name} (${serial})` : name, name]),
+        ),
         selectField("Method", "method", METHODS),
         checkField("Measure isolation too (TOSM only)", "isolation"),
       ],
       confirm: "Begin",
-      submit: ({ kit, method, isolation }) => startRun("CalibrateFundamental", { kit, method, isolation: Boolean(isolation) }),
+      submit: ({ kit, method, isolation }) =>
+        startRun("CalibrateFundamental", { kit, method, isolation: Boolean(isolation) }),
     });
   }
   return action("CalibrateFundamental", "New fundamental", begin, { style: "primary" });
@@ -50,7 +58,10 @@ export function confirmThroughButton() {
     ask({
       title: "Is the right through connected?",
       content: [
-        h("p", "The next calibration accepts any drift and becomes the baseline. With a wrong through, every later result is wrong."),
+        h(
+          "p",
+          "The next calibration accepts any drift and becomes the baseline. With a wrong through, every later result is wrong.",
+        ),
         reasonField(),
       ],
       confirm: "Confirm and calibrate",
@@ -68,7 +79,10 @@ export function revokeButton(label, name, target) {
     ask({
       title: `Revoke ${name}?`,
       content: [
-        h("p", `This cannot be undone. It puts ${count(duts, "DUT")} in doubt, and holds ${count(lots.length, "lot")}.`),
+        h(
+          "p",
+          `This cannot be undone. It puts ${count(duts, "DUT")} in doubt, and holds ${count(lots.length, "lot")}.`,
+        ),
         h("p.quiet.scrolls", lots.map(({ lot_id }) => lot_id).join(", ")),
         reasonField(),
       ],

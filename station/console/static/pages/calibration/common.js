@@ -5,7 +5,11 @@ import { figure, frequency, words } from "../../ui/format.js";
 import { bad, badge, good } from "../../ui/marks.js";
 import { address, bar, choices, heading, table, toolbar } from "../../ui/widgets.js";
 
-const SECTIONS = { Overview: "calibration", History: "calibration/history", "Sensor tables": "calibration/sensors" };
+const SECTIONS = {
+  Overview: "calibration",
+  History: "calibration/history",
+  "Sensor tables": "calibration/sensors",
+};
 
 export function sectionHeading(page, ...buttons) {
   const links = Object.entries(SECTIONS).map(([label, each]) => [label, address(each)]);
@@ -22,7 +26,11 @@ export function checksTable(checks) {
     Figure: (check) => figure(check.value),
     Limit: (check) => `${isCeiling(check) ? "at most" : "at least"} ${figure(check.limit)}`,
     "Share of the limit": (check) =>
-      h(".gauge", check.passed ? `${Math.round(100 * used(check))} %` : "over", bar({ [check.passed ? "busy" : "bad"]: used(check) }, 1)),
+      h(
+        ".gauge",
+        check.passed ? `${Math.round(100 * used(check))} %` : "over",
+        bar({ [check.passed ? "busy" : "bad"]: used(check) }, 1),
+      ),
     "Worst at": (check) => frequency(check.frequency_hz),
   });
 }

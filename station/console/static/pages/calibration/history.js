@@ -10,7 +10,8 @@ import { sectionHeading } from "./common.js";
 
 const KINDS = { All: "", Fundamental: "fundamental", Transfer: "transfer", Manual: "manual" };
 
-const checkFigure = (name) => (calibration) => figure(calibration.checks.find((check) => check.name === name)?.value, "", 2);
+const checkFigure = (name) => (calibration) =>
+  figure(calibration.checks.find((check) => check.name === name)?.value, "", 2);
 
 const COLUMNS = {
   Made: (calibration) => moment(calibration.create_time),
@@ -24,15 +25,29 @@ const COLUMNS = {
 
 export function historyPage({ kind = "" }, reload) {
   const element = h(".page");
-  const pages = pager("ListCalibrations", { kind: `CALIBRATION_KIND_${kind.toUpperCase() || "UNSPECIFIED"}` }, reload);
+  const pages = pager(
+    "ListCalibrations",
+    { kind: `CALIBRATION_KIND_${kind.toUpperCase() || "UNSPECIFIED"}` },
+    reload,
+  );
   const link = (value) => address("calibration/history", { kind: value });
 
   async function load() {
     const { calibrations } = await pages.read();
     paint(
       element,
-      sectionHeading("calibration/history", choices(Object.entries(KINDS).map(([label, value]) => [label, link(value)]), link(kind))),
-      h("section.card", table(calibrations, COLUMNS, { href: ({ id }) => calibrationAddress(id) }), pages.buttons()),
+      sectionHeading(
+        "calibration/history",
+        choices(
+          Object.entries(KINDS).map(([label, value]) => [label, link(value)]),
+          link(kind),
+        ),
+      ),
+      h(
+        "section.card",
+        table(calibrations, COLUMNS, { href: ({ id }) => calibrationAddress(id) }),
+        pages.buttons(),
+      ),
     );
   }
 

@@ -35,10 +35,17 @@ export function overviewPage({ recipe: chosen }) {
       status.notices.map((notice) => callout(warn(`${words(notice.reason)}.`), notice.message)),
       h(".tiles", fundamentalTile(status.fundamental), kitTile(kits, status.fundamental), switchTile(status)),
     );
-    paint(title, recipe() ? recipeSummary(recipe(), status.recipes) : h("p.empty", "The station has no recipe."));
+    paint(
+      title,
+      recipe() ? recipeSummary(recipe(), status.recipes) : h("p.empty", "The station has no recipe."),
+    );
     paint(
       rest,
-      latest && card(["Checks of ", h("a", { href: calibrationAddress(latest.id) }, moment(latest.create_time))], checksTable(latest.checks)),
+      latest &&
+        card(
+          ["Checks of ", h("a", { href: calibrationAddress(latest.id) }, moment(latest.create_time))],
+          checksTable(latest.checks),
+        ),
       card("Kits", kitsTable(kits)),
       card("Instruments", instrumentsTable(status.instruments)),
     );
@@ -56,7 +63,11 @@ function recipeSummary(recipe, recipes) {
   const state = validity(recipe);
   const calibrate = () => startRun("Calibrate", { recipe: recipe.recipe });
   return [
-    recipes.length > 1 && choices(recipes.map((each) => [each.recipe, link(each)]), link(recipe)),
+    recipes.length > 1 &&
+      choices(
+        recipes.map((each) => [each.recipe, link(each)]),
+        link(recipe),
+      ),
     h(
       ".spread",
       h(
@@ -89,13 +100,19 @@ function kitState({ revocation, due_date }) {
 
 function kitTile(kits, fundamental) {
   const kit = kits.find(({ name }) => name === fundamental?.kit?.name) ?? kits[0];
-  return kit ? tile("Kit", kitState(kit), `${kit.name}${kit.due_date && `, due ${kit.due_date}`}`) : tile("Kit", "None");
+  return kit
+    ? tile("Kit", kitState(kit), `${kit.name}${kit.due_date && `, due ${kit.due_date}`}`)
+    : tile("Kit", "None");
 }
 
 function switchTile({ switch_operations, switch_rated_operations, notices }) {
   const [done, rated] = [Number(switch_operations), Number(switch_rated_operations)];
   const isWearing = notices.some(({ reason }) => reason === "SWITCH_WEARING");
-  const share = h(".gauge", isWearing ? badge(warn("Wearing")) : percent(done, rated), bar({ [isWearing ? "warn" : "busy"]: done }, rated));
+  const share = h(
+    ".gauge",
+    isWearing ? badge(warn("Wearing")) : percent(done, rated),
+    bar({ [isWearing ? "warn" : "busy"]: done }, rated),
+  );
   return tile("Switch wear", share, `${whole(done)} of ${whole(rated)} rated operations`);
 }
 
@@ -110,7 +127,9 @@ function kitsTable(kits) {
 }
 
 function instrumentsTable(instruments) {
-  const rows = Object.keys(instruments).sort().map((role) => ({ role, ...instruments[role] }));
+  const rows = Object.keys(instruments)
+    .sort()
+    .map((role) => ({ role, ...instruments[role] }));
   const columns = {
     Role: ({ role }) => capital(role),
     Model: ({ manufacturer, model }) => `${manufacturer} ${model}`,

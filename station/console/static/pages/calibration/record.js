@@ -22,8 +22,11 @@ export function recordPage({ id = "" }) {
     const revoke = accepted && !revocation && revokeButton("Revoke", "this calibration", subject);
     paint(
       element,
-      heading(`${calibrationName(calibration)}, ${moment(create_time)}`, toolbar(downloads(subject, EXPORTS), revoke)),
-      callout(calibrationLook(calibration), revocation || message),
+      heading(
+        `${calibrationName(calibration)}, ${moment(create_time)}`,
+        toolbar(downloads(subject, EXPORTS), revoke),
+      ),
+      callout(calibrationLook(calibration), revocation || capital(message)),
       calibration.warnings.map((warning) => callout(warn("Warning:"), warning)),
       card("Checks", checksTable(calibration.checks)),
       card("Traceability", traceability(calibration)),
@@ -47,8 +50,12 @@ function traceability({ sweep, ...calibration }) {
     Kit: kitName(calibration.kit),
     ...(calibration.fundamental_id && { Fundamental: calibrationLink(calibration.fundamental_id) }),
     ...(calibration.due_time && { Due: day(calibration.due_time) }),
-    ...(calibration.rebaselined && { "New baseline": calibration.confirmation || "The check device passed." }),
+    ...(calibration.rebaselined && {
+      "New baseline": calibration.confirmation || "The check device passed.",
+    }),
     "Switch operations": whole(calibration.switch_operations),
-    ...Object.fromEntries(instruments.map(([role, { model, serial }]) => [capital(role), `${model} ${serial}`])),
+    ...Object.fromEntries(
+      instruments.map(([role, { model, serial }]) => [capital(role), `${model} ${serial}`]),
+    ),
   });
 }

@@ -28,7 +28,10 @@ const CHECK_COLUMNS = {
   Predicted: (check) => decibels(check.predicted_db),
   Measured: (check) => decibels(check.measured_db),
   Allowed: (check) => `±${decibels(check.tolerance_db)}`,
-  Outcome: (check) => badge(Math.abs(check.measured_db - check.predicted_db) <= check.tolerance_db ? good("Pass") : bad("Fail")),
+  Outcome: (check) =>
+    badge(
+      Math.abs(check.measured_db - check.predicted_db) <= check.tolerance_db ? good("Pass") : bad("Fail"),
+    ),
 };
 
 export function sensorsPage({ id }, reload) {
@@ -37,13 +40,21 @@ export function sensorsPage({ id }, reload) {
 
   async function load() {
     const { sensor_updates: updates } = await pages.read();
-    const shown = updates.find((update) => update.id === id) ?? updates.find(({ in_force }) => in_force) ?? updates[0];
+    const shown =
+      updates.find((update) => update.id === id) ?? updates.find(({ in_force }) => in_force) ?? updates[0];
     const href = (update) => address("calibration/sensors", { id: update.id });
     paint(
       element,
-      sectionHeading("calibration/sensors", action("UpdateSensor", "Update the table", updateSensor, { style: "primary" })),
+      sectionHeading(
+        "calibration/sensors",
+        action("UpdateSensor", "Update the table", updateSensor, { style: "primary" }),
+      ),
       shown && details(shown),
-      card("History", table(updates, HISTORY_COLUMNS, { href, empty: "No sensor has had an update." }), pages.buttons()),
+      card(
+        "History",
+        table(updates, HISTORY_COLUMNS, { href, empty: "No sensor has had an update." }),
+        pages.buttons(),
+      ),
     );
   }
 
@@ -63,7 +74,9 @@ function details(update) {
     Sensor: sensorName(update),
     Adapter: update.adapter,
     "Applied by": update.method,
-    Table: update.points && `${whole(update.points)} points, ${frequency(update.start_hz)} to ${frequency(update.stop_hz)}`,
+    Table:
+      update.points &&
+      `${whole(update.points)} points, ${frequency(update.start_hz)} to ${frequency(update.stop_hz)}`,
     "Thinning error": figure(update.thinning_error_db, "dB", 2),
     Calibration: calibrationLink(update.calibration_id),
     "Table digest": update.table_digest.slice(0, 16),
@@ -88,7 +101,10 @@ function updateSensor() {
     title: "Update the sensor's table",
     content: [
       textField("The adapter's name", "adapter"),
-      field("Its S2P file; without one, the station measures the adapter", h("input", { type: "file", name: "s2p" })),
+      field(
+        "Its S2P file; without one, the station measures the adapter",
+        h("input", { type: "file", name: "s2p" }),
+      ),
       field("Its uncertainty file, if there is one", h("input", { type: "file", name: "uncertainty" })),
       checkField("Port 1 of the file faces the sensor", "flip"),
     ],
@@ -103,5 +119,7 @@ function updateSensor() {
 async function base64(file) {
   // To the station, no bytes mean "measure it".
   if (file.name && !file.size) throw new StationError("INVALID_INPUT", `${file.name} is empty.`);
-  return btoa(Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(""));
+  return btoa(
+    Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(""),
+  );
 }

@@ -12,6 +12,9 @@ import { secondLook } from "./results.js";
 
 const EXPORTS = { Touchstone: "TOUCHSTONE", CSV: "CSV", JSON: "JSON" };
 
+const WITHOUT_DRIFT =
+  "As judged at the test. The band in the plot adds the drift that the closing calibration showed.";
+
 const LIMIT_COLUMNS = {
   Limit: (limit) => limit.name,
   Verdict: (limit) => badge(look(limit.verdict)),
@@ -25,7 +28,15 @@ const LIMIT_COLUMNS = {
 
 /** Without `result`, shows the serial's latest test in the lot. */
 export function dutPage({ lot: lot_id = "", serial = "", result: resultId }) {
-  const [top, chooser, chart, smith, budget, limits, chain] = [".page", "div", ".plot", ".plot", "div", "div", "div"].map((name) => h(name));
+  const [top, chooser, chart, smith, budget, limits, chain] = [
+    ".page",
+    "div",
+    ".plot",
+    ".plot",
+    "div",
+    "div",
+    "div",
+  ].map((name) => h(name));
   const plots = h("section.card", chooser, h(".plots", chart, smith));
   let traceKey, trace, view;
   let isPlotted = false;
@@ -35,7 +46,7 @@ export function dutPage({ lot: lot_id = "", serial = "", result: resultId }) {
     const result = resultId ? results.find(({ id }) => id === resultId) : results.at(-1);
     if (!result) throw new StationError("NOT_FOUND", `There is no such result of ${serial}.`);
     paint(top, summary(result, (await call("GetLot", { lot_id: result.lot_id })).lot));
-    paint(limits, card("Limits", table(result.limits, LIMIT_COLUMNS)));
+    paint(limits, card("Limits", table(result.limits, LIMIT_COLUMNS), h("p.quiet", WITHOUT_DRIFT)));
     paint(chain, card("Traceability", traceability(result)));
     // The uncertainty gains its drift when the bracket closes.
     const key = `${result.id} ${Boolean(result.closure)}`;
@@ -77,14 +88,22 @@ function joined(pieces) {
     imaginary: whole(index, "imaginary"),
     uncertainty: whole(index, "uncertainty"),
   }));
-  return { frequencies_hz: pieces.flatMap((piece) => piece.frequencies_hz), parameters, masks: pieces[0].masks };
+  return {
+    frequencies_hz: pieces.flatMap((piece) => piece.frequencies_hz),
+    parameters,
+    masks: pieces[0].masks,
+  };
 }
 
 function summary(result, lot) {
   const doubt = lot.doubts.find(({ serial }) => serial === result.serial);
   const inLot = h("span", "Lot ", lotLink(lot.id), " ", badge(look(lot.disposition)));
   return [
-    heading([result.serial, " ", badge(look(result.verdict))], inLot, toolbar(downloads({ result_id: result.id }, EXPORTS))),
+    heading(
+      [result.serial, " ", badge(look(result.verdict))],
+      inLot,
+      toolbar(downloads({ result_id: result.id }, EXPORTS)),
+    ),
     result.superseded
       ? callout(secondLook(result), "A later test has replaced this one.")
       : doubt && callout(warn("In doubt:"), doubt.message),
@@ -96,7 +115,7 @@ function budgetCard({ parameter, budget }) {
     `Uncertainty budget of ${parameter}`,
     table(budget, {
       Source: (line) => capital(line.name),
-      "Largest standard uncertainty": (line) => figure(line.standard_uncertainty, "", 2),
+      "Largest (k = 1)": (line) => figure(line.standard_uncertainty, "", 2),
       Basis: (line) => (line.assumed ? "Assumed" : "Measured or stated"),
     }),
   );
@@ -111,11 +130,14 @@ function traceability(result) {
     Correction: result.correction,
     "Opening calibration": calibrationLink(result.calibration_id),
     "Closing calibration": calibrationLink(closure?.calibration_id) || closure?.message,
-    "Drift between them": closure?.calibration_id && !closure.reason.endsWith("REJECTED") ? figure(closure.drift) : NONE,
+    "Drift between them":
+      closure?.calibration_id && !closure.reason.endsWith("REJECTED") ? figure(closure.drift) : NONE,
     Fundamental: calibrationLink(result.fundamental_id),
     Kit: kitName(result.kit),
     ...Object.fromEntries(
-      Object.entries(result.instrument_serials).sort().map(([role, serial]) => [capital(role), serial]),
+      Object.entries(result.instrument_serials)
+        .sort()
+        .map(([role, serial]) => [capital(role), serial]),
     ),
   });
 }

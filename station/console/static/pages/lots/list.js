@@ -1,6 +1,6 @@
 // Lots: every lot with its disposition and yield, and the search by serial.
 
-import { listAll } from "../../api/calls.js";
+import { call, listAll } from "../../api/calls.js";
 import { h, paint } from "../../ui/dom.js";
 import { moment, words } from "../../ui/format.js";
 import { badge, look } from "../../ui/marks.js";
@@ -23,15 +23,29 @@ const LOT_COLUMNS = {
 
 export function listPage({ only = "", serial = "" }, reload) {
   const list = h("div");
-  const lots = pager("ListLots", { disposition: `DISPOSITION_${only.toUpperCase() || "UNSPECIFIED"}` }, reload);
+  const lots = pager(
+    "ListLots",
+    { disposition: `DISPOSITION_${only.toUpperCase() || "UNSPECIFIED"}` },
+    reload,
+  );
   const filters = Object.entries(FILTERS).map(([label, value]) => [label, address("lots", { only: value })]);
 
   async function load() {
     if (serial) {
       const results = await listAll("ListResults", "results", { serial });
-      const columns = { Lot: (result) => result.lot_id, ...RESULT_COLUMNS };
+      const lotIds = [...new Set(results.map(({ lot_id }) => lot_id))];
+      const found = await Promise.all(lotIds.map((lot_id) => call("GetLot", { lot_id })));
+      const { Serial, ...others } = RESULT_COLUMNS;
+      const columns = {
+        Lot: ({ lot_id }) => lot_id,
+        Disposition: ({ lot_id }) => LOT_COLUMNS.Disposition(found[lotIds.indexOf(lot_id)].lot),
+        ...others,
+      };
       const empty = "No DUT has exactly this serial.";
-      paint(list, card(`Every test of ${serial}`, table(results.reverse(), columns, { href: resultAddress, empty })));
+      paint(
+        list,
+        card(`Every test of ${serial}`, table(results.reverse(), columns, { href: resultAddress, empty })),
+      );
     } else {
       const options = { href: (lot) => lotAddress(lot.id), empty: "There are no such lots." };
       paint(list, h("section.card", table((await lots.read()).lots, LOT_COLUMNS, options), lots.buttons()));

@@ -27,10 +27,17 @@ export function lotPage({ id = "" }, reload) {
 
   async function load() {
     const [{ lot }, results] = await Promise.all([call("GetLot", { lot_id: id }), readResults()]);
-    const filter = switches([["All", false], ["Not passed", true]], onlyRejects, (value) => {
-      onlyRejects = value;
-      reload();
-    });
+    const filter = switches(
+      [
+        ["All", false],
+        ["Not passed", true],
+      ],
+      onlyRejects,
+      (value) => {
+        onlyRejects = value;
+        reload();
+      },
+    );
     paint(
       element,
       heading(`Lot ${lot.id}`, toolbar(downloads({ lot_id: id }, EXPORTS))),
@@ -57,7 +64,8 @@ export function lotPage({ id = "" }, reload) {
 
 function meaning(lot) {
   if (lot.disposition === "DISPOSITION_HELD") return `Do not ship: ${doubtCount(lot)}.`;
-  if (lot.disposition === "DISPOSITION_PENDING") return "Do not ship yet: a test or the closing calibration is to come.";
+  if (lot.disposition === "DISPOSITION_PENDING")
+    return "Do not ship yet: a test or the closing calibration is to come.";
   return lot.release_note ? `In spite of doubts, by ${lot.release_note}` : "Ship the DUTs that passed.";
 }
 
@@ -85,7 +93,11 @@ function decisions(lot) {
 }
 
 function doubts(lot) {
-  const columns = { Serial: (doubt) => doubt.serial, Reason: (doubt) => words(doubt.reason), Detail: (doubt) => doubt.message };
+  const columns = {
+    Serial: (doubt) => doubt.serial,
+    Reason: (doubt) => words(doubt.reason),
+    Detail: (doubt) => doubt.message,
+  };
   const href = ({ serial, reason }) => reason !== "NOT_TESTED" && address("dut", { lot: lot.id, serial });
   const hidden = lot.doubts.length - SHOWN_DOUBTS;
   return card(

@@ -17,5 +17,7 @@ export function secondLook({ closure, superseded }) {
   if (superseded) return { word: "Retested", shape: "arrow", tone: "plain" };
   if (!closure) return waiting("To come");
   if (closure.reason) return warn("In doubt");
-  return closure.calibration_id ? { ...good("Agrees"), tone: "plain" } : { word: "None", shape: "rest", tone: "plain" };
+  return closure.calibration_id
+    ? { ...good("Agrees"), tone: "plain" }
+    : { word: "None", shape: "rest", tone: "plain" };
 }

@@ -2,12 +2,28 @@
 
 import { capital, duration, MINUTE_MS, withoutCommand, words } from "../../ui/format.js";
 import { bad, calibrationLook, look, warn } from "../../ui/marks.js";
-import { calibrationAddress, calibrationName, doubtCount, lotAddress, runName, verdictCounts } from "../../ui/records.js";
+import {
+  calibrationAddress,
+  calibrationName,
+  doubtCount,
+  lotAddress,
+  runName,
+  verdictCounts,
+} from "../../ui/records.js";
 import { address } from "../../ui/widgets.js";
 
 const REPEAT_MS = 30 * MINUTE_MS;
 
-export const EVENT_KINDS = ["run", "state", "calibration", "retry", "fault", "notice", "revocation", "sensor_update"];
+export const EVENT_KINDS = [
+  "run",
+  "state",
+  "calibration",
+  "retry",
+  "fault",
+  "notice",
+  "revocation",
+  "sensor_update",
+];
 
 /** Oldest first, each { lane, startMs, endMs, look, text, href, isRoutine }. Only what lasts has an `endMs`. */
 export function happenings(events, summary, sinceMs, nowMs) {
@@ -26,7 +42,8 @@ export function folded(happenings) {
   for (const happening of happenings) {
     const { cause, startMs } = happening;
     const first = cause && latest.get(cause);
-    if (first && startMs - first.lastMs < REPEAT_MS) Object.assign(first, { times: first.times + 1, lastMs: startMs });
+    if (first && startMs - first.lastMs < REPEAT_MS)
+      Object.assign(first, { times: first.times + 1, lastMs: startMs });
     else {
       rows.push({ ...happening, times: 1, lastMs: startMs });
       latest.set(cause, rows.at(-1));
@@ -53,17 +70,34 @@ function point({ calibration, retry, notice, revocation, sensor_update: update, 
   }
   if (notice) return { lane: "Other", look: warn("Notice"), text: notice.message };
   if (revocation) {
-    return { lane: "Other", look: bad("Revoked"), text: `${revocation.kit || revocation.calibration_id}, by ${revocation.reason}` };
+    return {
+      lane: "Other",
+      look: bad("Revoked"),
+      text: `${revocation.kit || revocation.calibration_id}, by ${revocation.reason}`,
+    };
   }
   if (update && update.state !== "SENSOR_UPDATE_STATE_LOADING") {
     const href = address("calibration/sensors", { id: update.id });
-    return { lane: "Other", look: look(update.state), text: `Sensor table: ${update.adapter || "none"}. ${update.message}`, href };
+    return {
+      lane: "Other",
+      look: look(update.state),
+      text: `Sensor table: ${update.adapter || "none"}. ${update.message}`,
+      href,
+    };
   }
-  return run?.state === "RUN_STATE_FAILED" && { lane: "Other", look: bad("Failed"), text: `${runName(run)}: ${run.message}` };
+  return (
+    run?.state === "RUN_STATE_FAILED" && {
+      lane: "Other",
+      look: bad("Failed"),
+      text: `${runName(run)}: ${run.message}`,
+    }
+  );
 }
 
 function lots(events, summary, nowMs) {
-  const runs = new Map(events.filter(({ run }) => run?.lot_id && run.start_time).map(({ run }) => [run.id, run]));
+  const runs = new Map(
+    events.filter(({ run }) => run?.lot_id && run.start_time).map(({ run }) => [run.id, run]),
+  );
   const byId = new Map(summary.lots.map((lot) => [lot.id, lot]));
   return [...runs.values()]
     .filter((run) => byId.has(run.lot_id))

@@ -25,7 +25,10 @@ export function nightPage({ hours }) {
   async function load() {
     const since_time = new Date(sinceMs()).toISOString();
     const request = { since_time, kinds: EVENT_KINDS, after_number: events.at(-1)?.number };
-    const [news, latest] = await Promise.all([listAll("ListEvents", "events", request), call("GetSummary", { since_time })]);
+    const [news, latest] = await Promise.all([
+      listAll("ListEvents", "events", request),
+      call("GetSummary", { since_time }),
+    ]);
     events = [...events, ...news].filter(({ time }) => Date.parse(time) >= sinceMs());
     [summary, drawnKey] = [latest, null];
   }
@@ -38,11 +41,20 @@ export function nightPage({ hours }) {
     const columns = {
       When: ({ startMs }) => moment(startMs),
       What: ({ look }) => badge(look),
-      Detail: ({ text, times, lastMs }) => [times > 1 && h("strong", `${times} times until ${clock(lastMs)}. `), text],
+      Detail: ({ text, times, lastMs }) => [
+        times > 1 && h("strong", `${times} times until ${clock(lastMs)}. `),
+        text,
+      ],
     };
     paint(
       element,
-      heading("Last night", choices(PERIODS_H.map((each) => [`${each} h`, link(each)]), link(periodH))),
+      heading(
+        "Last night",
+        choices(
+          PERIODS_H.map((each) => [`${each} h`, link(each)]),
+          link(periodH),
+        ),
+      ),
       tiles(summary, all),
       h("section.card", timeline(all, sinceMs(), nowMs())),
       card(
@@ -63,9 +75,17 @@ function tiles(summary, all) {
   const downMs = total(faults.map(({ startMs, endMs }) => endMs - startMs));
   return h(
     ".tiles",
-    tile("Lots", whole(summary.lots.length), `${lots("DISPOSITION_RELEASED")} released, ${lots("DISPOSITION_HELD")} held`),
+    tile(
+      "Lots",
+      whole(summary.lots.length),
+      `${lots("DISPOSITION_RELEASED")} released, ${lots("DISPOSITION_HELD")} held`,
+    ),
     tile(`Yield of ${count(testedCount(summary), "test")}`, yieldOf(summary), verdictCounts(summary)),
-    tile("Calibrations", whole(summary.accepted_calibrations), `and ${total(summary.rejected_calibrations)} rejected`),
+    tile(
+      "Calibrations",
+      whole(summary.accepted_calibrations),
+      `and ${total(summary.rejected_calibrations)} rejected`,
+    ),
     tile("Retries", whole(total(summary.retries))),
     tile("Faults", whole(faults.length), faults.length ? `stopped for ${duration(downMs)}` : ""),
   );

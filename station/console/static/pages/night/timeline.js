@@ -16,7 +16,11 @@ export function timeline(happenings, sinceMs, nowMs) {
     const title = `${clock(startMs)} ${look.word}. ${text}`;
     const width = endMs ? `width: ${(share(endMs) - share(startMs)).toFixed(2)}%` : "";
     const classes = `${endMs ? "span.solid" : "point"}.${look.tone}${isRoutine ? ".routine" : ""}`;
-    return h(`a.mark.${classes}`, { href, title, "aria-label": title, style: at(startMs) + width }, icon(look.shape));
+    return h(
+      `a.mark.${classes}`,
+      { href, title, "aria-label": title, style: at(startMs) + width },
+      icon(look.shape),
+    );
   }
 
   const lane = (name) => [
@@ -28,7 +32,8 @@ export function timeline(happenings, sinceMs, nowMs) {
       happenings.filter((each) => each.lane === name).map(mark),
     ),
   ];
-  const tickLabel = (ms) => h("span", { style: at(ms) }, clock(ms) === "00:00" ? day(ms).slice(5) : clock(ms));
+  const tickLabel = (ms) =>
+    h("span", { style: at(ms) }, clock(ms) === "00:00" ? day(ms).slice(5) : clock(ms));
   return h(".timeline", LANES.map(lane), h("span"), h(".axis", ticks.map(tickLabel)));
 }
 

@@ -6,7 +6,15 @@ import { ask } from "../../ui/dialog.js";
 import { h } from "../../ui/dom.js";
 import { capital, count, moment, withoutCommand, words } from "../../ui/format.js";
 import { bad, badge, callout, good, look, warn } from "../../ui/marks.js";
-import { calibrationAddress, doubtCount, lotAddress, lotBar, runName, testedCount, verdictCounts } from "../../ui/records.js";
+import {
+  calibrationAddress,
+  doubtCount,
+  lotAddress,
+  lotBar,
+  runName,
+  testedCount,
+  verdictCounts,
+} from "../../ui/records.js";
 import { address } from "../../ui/widgets.js";
 import { confirmThroughButton } from "../calibration/commands.js";
 
@@ -20,7 +28,8 @@ export function activity(status, queue, heldLots, recent) {
     h("p.headline", headline),
     h("p.hint", hint),
     !status.run && h(".outcomes", recent.endedRun && outcome(recent.endedRun, recent.lot), held(heldLots)),
-    waiting.length > 0 && h(".queue", h("h2", "Next", more > 0 && ` (and ${more} more)`), waiting.map(queuedRun)),
+    waiting.length > 0 &&
+      h(".queue", h("h2", "Next", more > 0 && ` (and ${more} more)`), waiting.map(queuedRun)),
   );
 }
 
@@ -30,19 +39,25 @@ export function progress(lot) {
   return h(
     "a.card.progress",
     { href: lotAddress(lot.id) },
-    h(".spread", h("strong", total), lot.doubt_count > 0 && badge(warn(doubtCount(lot))), h("span", verdictCounts(lot))),
+    h(
+      ".spread",
+      h("strong", total),
+      lot.doubt_count > 0 && badge(warn(doubtCount(lot))),
+      h("span", verdictCounts(lot)),
+    ),
     lotBar(lot),
   );
 }
 
 function describe({ state, step, run, lot, recipes }) {
-  if (state === "STATE_PAUSED") return ["Paused", "RF is off. Nothing moves until someone presses Resume."];
+  if (state === "STATE_PAUSED") return ["Press Resume to go on", "RF is off, and nothing moves until then."];
   if (lot?.open && testedCount(lot) === lot.serial_count && (!step || step === "wait for a serial")) {
     return ["Scan the next DUT", "After the last one, press Finish lot."];
   }
   if (run) return [capital(step) || "Starting", step ? "Keep clear of the test ports." : run.message];
   if (state !== "STATE_IDLE") return [look(state).word, ""];
-  if (recipes.some(({ ready }) => ready)) return ["Ready for a lot", "Scan a lot id below, or let the MES send one."];
+  if (recipes.some(({ ready }) => ready))
+    return ["Ready for a lot", "Scan a lot id below, or let the MES send one."];
   return ["Not ready for a lot", recipes[0]?.message ?? "The station has no recipe."];
 }
 
@@ -55,18 +70,25 @@ function outcome(run, lot) {
   if (lot?.id !== run.lot_id) return callout(good(ending), link);
   const disposition = look(lot.disposition);
   const word = `${runName(run)} is ${disposition.word.toLowerCase()}.`;
-  return callout({ ...disposition, word }, lot.doubt_count ? doubtCount(lot) : verdictCounts(lot), ". ", link);
+  return callout(
+    { ...disposition, word },
+    lot.doubt_count ? doubtCount(lot) : verdictCounts(lot),
+    ". ",
+    link,
+  );
 }
 
 function held({ lots, next_page_token }) {
   const word = `${next_page_token ? "Over " : ""}${count(lots.length, "lot")} held.`;
-  return lots.length > 0 && callout(warn(word), h("a", { href: address("lots", { only: "held" }) }, "See which"));
+  return (
+    lots.length > 0 && callout(warn(word), h("a", { href: address("lots", { only: "held" }) }, "See which"))
+  );
 }
 
 function queuedRun(run) {
   const cancel = () =>
     ask({
-      title: `Cancel: ${runName(run)}?`,
+      title: `${runName(run)}: cancel it?`,
       content: h("p", "It leaves the queue. The other runs go on."),
       confirm: "Cancel the run",
       style: "danger",
@@ -76,11 +98,14 @@ function queuedRun(run) {
 }
 
 function faultCard(fault) {
-  const next = fault.needs_resume ? "The station waits for Resume." : "It goes on by itself once the cause is gone.";
+  const next = fault.needs_resume
+    ? "The station waits for Resume."
+    : "It goes on by itself once the cause is gone.";
   return h(
     "section.card.activity.fault",
     h("p.headline", words(fault.reason)),
-    !fault.bench_safe && callout(bad("RF may still be on."), "Switch it off at the analyzer before you touch a port."),
+    !fault.bench_safe &&
+      callout(bad("The bench may not be safe."), "See that RF is off before you touch a port."),
     h("p", capital(withoutCommand(fault.message))),
     fault.remedy && h(".remedy", h("h2", "What to do"), h("p.hint", fault.remedy)),
     h("p.quiet", `Since ${moment(fault.create_time)}. ${fault.bench_safe ? "RF is off. " : ""}${next}`),

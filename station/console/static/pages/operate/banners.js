@@ -10,7 +10,12 @@ export function banners(status, chosenRecipe) {
   const recipe = status.recipes.find((each) => each.recipe === name);
   const calibration = validity(recipe);
   return [
-    banner(".state.solid", stateLook(status), status.run ? runName(status.run) : "No run in progress"),
+    // A pause is paler than a prompt, which is amber too.
+    banner(
+      status.state === "STATE_PAUSED" ? ".state" : ".state.solid",
+      stateLook(status),
+      status.run ? runName(status.run) : "No run in progress",
+    ),
     banner(".validity", calibration, recipe && `${recipe.recipe}: `, calibration.detail),
   ];
 }

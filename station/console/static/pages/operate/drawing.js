@@ -21,12 +21,18 @@ export function drawing({ item, name, instruction }) {
     standard: () => standard(name, instruction),
   }[item]?.();
   if (!parts) return null;
-  return svg("svg.drawing", { viewBox: "0 0 640 176", role: "img", "aria-label": instruction }, analyzer(), parts);
+  return svg(
+    "svg.drawing",
+    { viewBox: "0 0 640 176", role: "img", "aria-label": instruction },
+    analyzer(),
+    parts,
+  );
 }
 
 function standard(id, instruction) {
   if (id.startsWith("line")) return [between(words(id))];
-  const label = id === "isolation" ? "Match" : id.startsWith("sliding") ? "Sliding" : words(id.replace(/_port\d$/, ""));
+  const label =
+    id === "isolation" ? "Match" : id.startsWith("sliding") ? "Sliding" : words(id.replace(/_port\d$/, ""));
   // A forward-only analyzer's standards have no port in their ids.
   const port = /_port(\d)$/.exec(id) ?? /\bport (\d)/.exec(instruction);
   return (port ? [Number(port[1])] : [1, 2]).map((number) => onPort(number, label));

@@ -20,7 +20,13 @@ const SHOWN_RUNS = 3;
 const COUNTED_LOTS = 20;
 
 export function operatePage(_, reload) {
-  const [top, notices, work, verdict, buttons] = [".banners", ".notices", ".work", ".verdicts", ".toolbar"].map((name) => h(name));
+  const [top, notices, work, verdict, buttons] = [
+    ".banners",
+    ".notices",
+    ".work",
+    ".verdicts",
+    ".toolbar",
+  ].map((name) => h(name));
   const recent = recentEvents();
   const scan = scanner(reload);
   let queue, heldLots, openLot;
@@ -28,7 +34,9 @@ export function operatePage(_, reload) {
   async function load() {
     [{ runs: queue }, heldLots, openLot] = await Promise.all([
       call("ListRuns", { queue_only: true, page_size: SHOWN_RUNS }),
-      live.status.run ? { lots: [] } : call("ListLots", { disposition: "DISPOSITION_HELD", page_size: COUNTED_LOTS }),
+      live.status.run
+        ? { lots: [] }
+        : call("ListLots", { disposition: "DISPOSITION_HELD", page_size: COUNTED_LOTS }),
       findOpenLot(live.status),
       recent.load(),
     ]);
@@ -37,14 +45,25 @@ export function operatePage(_, reload) {
   function draw() {
     const { status } = live;
     paint(top, banners(status, scan.recipe()));
-    paint(notices, status.notices.map((notice) => callout(warn(`${words(notice.reason)}.`), notice.message)));
-    paint(work, status.prompt ? promptCard(status, recent.prompts) : activity(status, queue, heldLots, recent), progress(status.lot));
+    paint(
+      notices,
+      status.notices.map((notice) => callout(warn(`${words(notice.reason)}.`), notice.message)),
+    );
+    paint(
+      work,
+      status.prompt ? promptCard(status, recent.prompts) : activity(status, queue, heldLots, recent),
+      !status.fault && progress(status.lot),
+    );
     paint(verdict, verdictPanel(status, recent));
     paint(buttons, lotButton(openLot, scan), runButtons(status));
     scan.draw(openLot);
   }
 
-  return { element: h(".operate", top, notices, work, verdict, h(".controls", scan.element, buttons)), load, draw };
+  return {
+    element: h(".operate", top, notices, work, verdict, h(".controls", scan.element, buttons)),
+    load,
+    draw,
+  };
 }
 
 function lotButton(openLot, scan) {
@@ -56,7 +75,7 @@ function runButtons({ state, run }) {
   const isHalted = ["STATE_PAUSED", "STATE_PAUSING", "STATE_FAULTED"].includes(state);
   const abort = () =>
     ask({
-      title: `Abort: ${runName(run)}?`,
+      title: `${runName(run)}: abort it?`,
       content: h("p", "The run ends at once and the station pauses. A lot with untested DUTs is held."),
       confirm: "Abort the run",
       style: "danger",

@@ -4,12 +4,13 @@ import { command } from "../../api/calls.js";
 import { nowMs } from "../../api/live.js";
 import { action } from "../../ui/actions.js";
 import { h } from "../../ui/dom.js";
-import { duration, words } from "../../ui/format.js";
+import { duration, MINUTE_MS, words } from "../../ui/format.js";
 import { badge, good } from "../../ui/marks.js";
 import { drawing } from "./drawing.js";
 
 // Nobody makes a connection this fast, so an earlier answer is a double tap or a scanner's second Enter.
 const SETTLING_MS = 500;
+const WARNING_MS = 5 * MINUTE_MS;
 
 let shown = { id: "", sinceMs: 0 };
 
@@ -30,9 +31,13 @@ export function promptCard({ prompt, run, lot }, earlierPrompts) {
   if (shown.id !== prompt.id) shown = { id: prompt.id, sinceMs: performance.now() };
   const picture = drawing(prompt);
   const done = earlierPrompts.filter(({ id, run_id }) => run_id === prompt.run_id && id !== prompt.id);
-  const button = action("AnswerPrompt", "Done", () => answer(prompt), { style: "primary", disabled: !canAnswer(prompt) });
+  const button = action("AnswerPrompt", "Done", () => answer(prompt), {
+    style: "primary",
+    disabled: !canAnswer(prompt),
+  });
   const keys = asksForDut(prompt) && !lot?.open ? "Or scan its label, or press Enter." : "Or press Enter.";
-  const patience = `The station waits ${duration(Date.parse(prompt.expire_time) - nowMs())} more.`;
+  const leftMs = Date.parse(prompt.expire_time) - nowMs();
+  const patience = leftMs < WARNING_MS && h("strong", `The station gives up in ${duration(leftMs)}.`);
   return h(
     "section.card.prompt",
     { "data-key": prompt.id },

@@ -22,8 +22,11 @@ export async function findOpenLot({ lot }) {
 export function scanner(reload) {
   const input = scanField({ id: "scan", autofocus: true, onkeydown });
   const label = h("label", { for: "scan" });
-  const recipes = h("select", { "aria-label": "Recipe", onchange: () => localStorage.setItem(RECIPE_KEY, recipes.value) });
-  const reply = h(".reply", { role: "status" });
+  const recipes = h("select", {
+    "aria-label": "Recipe",
+    onchange: () => localStorage.setItem(RECIPE_KEY, recipes.value),
+  });
+  const reply = h(".reply", { role: "status", onclick: () => paint(reply) });
   const element = h(".scanner", reply, label, h(".entry", input, recipes));
   let backlog = Promise.resolve();
   let lastEnterMs = -Infinity;
@@ -72,14 +75,18 @@ export function scanner(reload) {
       return `${text} confirmed.`;
     }
     // Whoever scans a second DUT now has it in hand, and it would be tested under the first one's serial.
-    if (asksForDut(prompt) && prompt.id === status.prompt?.id && text !== prompt.name) throw wrongDut(text, prompt);
+    if (asksForDut(prompt) && prompt.id === status.prompt?.id && text !== prompt.name)
+      throw wrongDut(text, prompt);
     const lot = await findOpenLot(status);
     if (lot) {
       await command("AddSerials", { lot_id: lot.id, serials: [text] });
       return `${text} added.`;
     }
     if (status.lot) {
-      throw new StationError("LOT_CLOSED", `${text} was not taken: lot ${status.lot.id} has its serials already.`);
+      throw new StationError(
+        "LOT_CLOSED",
+        `${text} was not taken: lot ${status.lot.id} has its serials already.`,
+      );
     }
     await command("SubmitLot", { lot_id: text, recipe: recipe(), open: true });
     return `Lot ${text} started.`;
@@ -104,7 +111,10 @@ export function scanner(reload) {
     element.hidden = !may("SubmitLot");
     recipes.hidden = Boolean(openLot || lot);
     paint(label, purpose(openLot, prompt, lot));
-    paint(recipes, all.map((each) => h("option", { value: each.recipe, selected: each.recipe === recipe() }, each.recipe)));
+    paint(
+      recipes,
+      all.map((each) => h("option", { value: each.recipe, selected: each.recipe === recipe() }, each.recipe)),
+    );
     if (document.activeElement === document.body) input.focus({ preventScroll: true });
   }
 
@@ -115,7 +125,9 @@ export function scanner(reload) {
   };
   // The same goes for a foot switch that sends Enter.
   document.onclick = (event) => {
-    if (event.detail && event.target.closest("button") && !document.querySelector("dialog")) input.focus();
+    if (!event.detail || !event.target.closest("button") || document.querySelector("dialog")) return;
+    paint(reply);
+    input.focus();
   };
 
   return { element, draw, recipe, finish };

@@ -6,13 +6,19 @@ import { ask, field, selectField, textField } from "../../ui/dialog.js";
 import { h } from "../../ui/dom.js";
 
 export function startFromList(chosenRecipe) {
-  const recipes = live.status.recipes.map(({ recipe, ready }) => [ready ? recipe : `${recipe} (not ready)`, recipe]);
+  const recipes = live.status.recipes.map(({ recipe, ready }) => [
+    ready ? recipe : `${recipe} (not ready)`,
+    recipe,
+  ]);
   ask({
     title: "Start a lot from a list",
     content: [
       textField("Lot id", "lot_id"),
       selectField("Recipe", "recipe", recipes, chosenRecipe),
-      field("Serials, one a line", h("textarea", { name: "serials", rows: 6, required: true, spellcheck: "false" })),
+      field(
+        "Serials, one a line",
+        h("textarea", { name: "serials", rows: 6, required: true, spellcheck: "false" }),
+      ),
     ],
     confirm: "Start the lot",
     submit: ({ lot_id, recipe, serials }) => {

@@ -29,14 +29,17 @@ export function verdictPanel(status, { results, lot, prompts }) {
 
 /** A DUT that the operator has connected must not seem to have the verdict of the one before. */
 function serialUnderTest({ run, prompt }, prompts, latest) {
-  const asked = prompts.at(-1);
-  if (!asksForDut(asked) || asked.run_id !== run?.id) return "";
+  const asked = prompts.findLast(({ id }) => id !== prompt?.id);
+  if (!asksForDut(asked) || asked.run_id !== run?.id || run.state !== "RUN_STATE_RUNNING") return "";
   const isJudged = latest?.run_id === run.id && latest.serial === asked.name;
-  return isJudged || prompt?.item === "dut" ? "" : asked.name;
+  const isAskedAgain =
+    prompt && (!asksForDut(prompt) || (prompt.item === "dut" && prompt.name === asked.name));
+  return isJudged || isAskedAgain ? "" : asked.name;
 }
 
 function standing({ lot_id, serial, verdict }, lot) {
-  const isInDoubt = lot_id === lot.id && !lot.release_note && lot.doubts.some((doubt) => doubt.serial === serial);
+  const isInDoubt =
+    lot_id === lot.id && !lot.release_note && lot.doubts.some((doubt) => doubt.serial === serial);
   return isInDoubt ? warn("In doubt") : look(verdict);
 }
 
@@ -55,7 +58,11 @@ function verdict(result, lot) {
 }
 
 function testing(serial) {
-  return h("section.card.verdict.plain", h(".word.long", icon("clock"), h("strong", "Testing")), h("span.serial", serial));
+  return h(
+    "section.card.verdict.plain",
+    h(".word.long", icon("clock"), h("strong", "Testing")),
+    h("span.serial", serial),
+  );
 }
 
 function nothingYet() {
