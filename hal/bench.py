@@ -67,6 +67,8 @@ class Bench:
         transcript: Callable[[str], None] | None = None,
     ) -> None:
         self._wiring = wiring = Wiring(clock, settings.visa_library, transcript)
+        # Whoever keeps these across restarts keeps a stranger at an address from being taken for ours.
+        self.serials = wiring.serials
         self.analyzer: ScpiAnalyzer = (Znb if settings.analyzer.family == "znb" else Zvr)(
             settings.analyzer, wiring
         )

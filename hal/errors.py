@@ -55,7 +55,7 @@ class CommandRejected(InstrumentError):
 
 class WrongInstrument(InstrumentError):
     reason = "WRONG_INSTRUMENT"
-    remedy = "Put the right instrument at this address, or change the station file and calibrate anew."
+    remedy = "Put the right instrument at this address, or give the new one's serial in the station file."
 
 
 class PositionUnknown(InstrumentError):

@@ -25,6 +25,8 @@ def _code(entry: str) -> int:
 class ScpiInstrument:
     # Asked after every exchange, just before the error queue; `_check_status` gets the answers.
     _status_queries: tuple[str, ...] = ()
+    # Whether it is part of the bench, so that another in its place is a fault even after a restart.
+    _is_fixed = True
 
     def __init__(
         self, name: str, settings: LinkSettings, wiring: Wiring, *, padded_blocks: bool = False
@@ -48,6 +50,8 @@ class ScpiInstrument:
                 identity = self._identify()
                 self._check_identity(identity)
                 self._identity = identity
+                if self._is_fixed:
+                    self._wiring.serials[self._link_settings.resource] = identity.serial
                 self._start()
             except BaseException:
                 self._link.close()
@@ -114,9 +118,11 @@ class ScpiInstrument:
 
     def _check_identity(self, found: Identity) -> None:
         self._check_model(found)
-        expected = self._link_settings.serial
+        expected, earlier = self._link_settings.serial, self._wiring.serials.get(self._link_settings.resource)
         if expected and found.serial != expected:
             wanted = f"the station file expects serial {expected}"
+        elif not expected and earlier not in (None, found.serial):
+            wanted = f"it was serial {earlier} before"
         elif self._identity and replace(self._identity, firmware=found.firmware) != found:
             wanted = f"it was {self._identity.model} with serial {self._identity.serial} before"
         else:

@@ -22,6 +22,8 @@ class Wiring:
         self.visa_library = visa_library
         self.transcript = transcript
         self.timeout_limit_s = float("inf")
+        # The serial number last accepted at each address.
+        self.serials: dict[str, str] = {}
         self._lock = threading.Lock()
         self._depth = 0
         self._interrupted = False

@@ -43,6 +43,8 @@ _SETUP = (
 class NrpSensor(ScpiInstrument):
     """Every call connects if need be. `rf_off` turns the source off; zeroing calls it first."""
 
+    _is_fixed = False
+
     def __init__(self, settings: SensorSettings, wiring: Wiring, rf_off: Callable[[], None]) -> None:
         super().__init__("sensor", settings, wiring)
         self.settings = settings

@@ -26,6 +26,10 @@ def table_in_force(records: SensorRecords, sensor_serial: str, recipe: Recipe) -
     if update is None or update.adapter != recipe.sensor_adapter:
         message = f"Recipe {recipe.name} needs a table for {recipe.sensor_adapter} in force for sensor {sensor_serial}."
         raise Refused("NO_SENSOR_TABLE", message, UPDATE_SENSOR)
+    if update.revocation:
+        raise Refused(
+            "CALIBRATION_REVOKED", f"The sensor's table is revoked ({update.revocation}).", UPDATE_SENSOR
+        )
     for limit in recipe.power:
         if not update.start_hz <= limit.frequency_hz <= update.stop_hz:
             raise Refused(

@@ -60,6 +60,7 @@ class SensorUpdate(Record):
     message: str = ""
     rollback_of: str = ""
     in_force: bool = False
+    revocation: str = ""
 
 
 class SensorRecords(Protocol):

@@ -39,10 +39,15 @@ def update_sensor(context: Context, adapter: str, supplied: SensorTable | None) 
 
     update, in_force = back_up(context, info), records.in_force(info.serial)
     is_unchanged = False
-    if in_force and (in_force.adapter, in_force.method, in_force.data_set_digest) == (
-        adapter,
-        method,
-        update.backup_digest,
+    if (
+        in_force
+        and not in_force.revocation
+        and (in_force.adapter, in_force.method, in_force.data_set_digest)
+        == (
+            adapter,
+            method,
+            update.backup_digest,
+        )
     ):
         old = SensorTable.from_bytes(records.file(in_force.table_file))
         is_unchanged = old.digest == table.digest or (

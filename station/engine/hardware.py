@@ -13,6 +13,7 @@ class Hardware:
         self, config: StationFile, clock: Clock, database: Database, ask_operator: AskOperator
     ) -> None:
         self.bench = Bench(config, clock, ask_operator)
+        self.bench.serials.update(database.recall("instrument serials", {}))
         self.identities: dict[str, Identity] = {}
         self.connected = False
         self._clock = clock
@@ -55,4 +56,5 @@ class Hardware:
 
     def save(self) -> None:
         self.note_power_on()
+        self._database.remember("instrument serials", self.bench.serials)
         self._database.remember(self._operations_key, self.switch_operations)

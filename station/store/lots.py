@@ -16,6 +16,7 @@ from station.store.events import Events
 MAX_DOUBT_BYTES = 200
 
 IN_DOUBT = "doubt_reason != '' AND NOT waived"
+WAIVED = "SELECT 1 FROM serials WHERE lot_id = ? AND waived LIMIT 1"
 
 SUMMARY = f"""SELECT lots.*, runs.state, runs.ended, count(serial) AS serial_count, count(verdict) AS tested,
     total(verdict = 'pass') AS pass_count, total(verdict = 'fail') AS fail_count,
@@ -133,6 +134,9 @@ class Lots:
                 disposition = Disposition.RELEASED
             else:
                 disposition = Disposition.PENDING
+            if disposition is Disposition.HELD and not self._database.row(WAIVED, (lot_id,)):
+                # Nothing rests on the old release any more; the events keep it.
+                self._database.write("UPDATE lots SET release_note = '' WHERE id = ?", (lot_id,))
             lot = self.get(lot_id, with_doubts=True).model_copy(update={"disposition": disposition})
             digest = hashlib.sha256(repr((lot.doubts, lot.run_id, row["ended"])).encode()).hexdigest()
             if disposition == row["disposition"] and (not lot.doubts or digest == row["decision_digest"]):

@@ -10,9 +10,11 @@ from station.store.results import REVOKED
 
 CALIBRATIONS = "SELECT id FROM calibrations WHERE :id IN (id, nullif(fundamental_id, '')) OR kit = :kit"
 
-# A closing calibration vouches for a result just as the opening one does.
+# A closing calibration vouches for a result just as the opening one does, and so does a sensor table's.
 RESULTS = f"""SELECT id FROM results WHERE calibration_id IN ({CALIBRATIONS})
-    UNION SELECT id FROM results WHERE closing_id IN ({CALIBRATIONS})"""
+    UNION SELECT id FROM results WHERE closing_id IN ({CALIBRATIONS})
+    UNION SELECT id FROM results WHERE sensor_update_id NOT NULL
+        AND sensor_update_id IN (SELECT id FROM sensor_updates WHERE calibration_id IN ({CALIBRATIONS}))"""
 
 
 @dataclass(frozen=True)

@@ -25,10 +25,10 @@ class Results:
     def add(self, result: Result, raw: RawSweep) -> None:
         serial = (result.lot_id, result.serial)
         with self._database.transaction():
-            if revocation := self._revocation(result.calibration_id):
-                raise Refused(
-                    "CALIBRATION_REVOKED", f"Calibration {result.calibration_id} is revoked ({revocation})."
-                )
+            sql = "SELECT calibration_id FROM sensor_updates WHERE id = ?"
+            table_measured_with = self._database.value(sql, (result.sensor_update_id,))
+            if revocation := self._revocation(result.calibration_id) or self._revocation(table_measured_with):
+                raise Refused("CALIBRATION_REVOKED", f"A calibration in use is revoked ({revocation}).")
             self._database.write(
                 "UPDATE results SET superseded = 1 "
                 "WHERE id = (SELECT result_id FROM serials WHERE lot_id = ? AND serial = ?)",
@@ -41,6 +41,7 @@ class Results:
                 serial=result.serial,
                 run_id=result.run_id,
                 calibration_id=result.calibration_id,
+                sensor_update_id=result.sensor_update_id or None,
                 closure=result.closure and result.closure.model_dump_json(),
                 body=result.model_dump_json(),
             )

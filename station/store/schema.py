@@ -62,16 +62,17 @@ MIGRATIONS = (
     CREATE TABLE results (
         seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, lot_id TEXT NOT NULL REFERENCES lots (id),
         serial TEXT NOT NULL, run_id TEXT NOT NULL, calibration_id TEXT NOT NULL REFERENCES calibrations (id),
-        closing_id TEXT, superseded INTEGER NOT NULL DEFAULT 0, closure TEXT, body TEXT NOT NULL,
-        UNIQUE (serial, run_id));
+        closing_id TEXT, sensor_update_id TEXT, superseded INTEGER NOT NULL DEFAULT 0, closure TEXT,
+        body TEXT NOT NULL, UNIQUE (serial, run_id));
     CREATE INDEX results_by_lot ON results (lot_id);
     CREATE INDEX results_by_calibration ON results (calibration_id);
     CREATE INDEX results_by_closing ON results (closing_id);
+    CREATE INDEX results_by_sensor_update ON results (sensor_update_id) WHERE sensor_update_id NOT NULL;
     CREATE INDEX results_unclosed ON results (lot_id) WHERE closure IS NULL;
 
     CREATE TABLE sensor_updates (
         seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, sensor_serial TEXT NOT NULL, state TEXT NOT NULL,
-        body TEXT NOT NULL);
+        calibration_id TEXT NOT NULL, body TEXT NOT NULL);
     CREATE INDEX sensor_updates_by_state ON sensor_updates (state, sensor_serial);
     CREATE TABLE sensor_files (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
     """,

@@ -8,7 +8,8 @@ from station.store.database import Database, Page, StoreError, not_found
 from station.store.events import Events
 
 UPDATES = """(SELECT *, seq = (SELECT max(seq) FROM sensor_updates WHERE sensor_serial = own.sensor_serial
-    AND state = 'applied') AS in_force FROM sensor_updates AS own)"""
+    AND state = 'applied') AS in_force,
+    (SELECT revocation FROM calibrations WHERE id = own.calibration_id) AS revocation FROM sensor_updates AS own)"""
 
 
 class Sensors:
@@ -19,9 +20,16 @@ class Sensors:
     def save(self, update: SensorUpdate) -> SensorUpdate:
         with self._database.transaction():
             self._database.write(
-                "INSERT INTO sensor_updates (id, sensor_serial, state, body) VALUES (?, ?, ?, ?) "
-                "ON CONFLICT (id) DO UPDATE SET state = excluded.state, body = excluded.body",
-                (update.id, update.sensor_serial, update.state, update.model_dump_json()),
+                "INSERT INTO sensor_updates (id, sensor_serial, state, calibration_id, body) VALUES (?, ?, ?, ?, ?) "
+                "ON CONFLICT (id) DO UPDATE SET state = excluded.state, calibration_id = excluded.calibration_id, "
+                "body = excluded.body",
+                (
+                    update.id,
+                    update.sensor_serial,
+                    update.state,
+                    update.calibration_id,
+                    update.model_dump_json(),
+                ),
             )
             saved = self.get(update.id)
             self._events.add("sensor_update", saved)
@@ -66,5 +74,5 @@ class Sensors:
 
 def _read(row: sqlite3.Row) -> SensorUpdate:
     return SensorUpdate.model_validate_json(row["body"]).model_copy(
-        update={"in_force": bool(row["in_force"])}
+        update={"in_force": bool(row["in_force"]), "revocation": row["revocation"] or ""}
     )

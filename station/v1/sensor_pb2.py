@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from station.v1 import run_pb2 as station_dot_v1_dot_run__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17station/v1/sensor.proto\x12\nstation.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14station/v1/run.proto\"\xed\x03\n\x0cSensorUpdate\x12\n\n\x02id\x18\x01 \x01(\t\x12,\n\x05state\x18\x02 \x01(\x0e\x32\x1d.station.v1.SensorUpdateState\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12/\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06run_id\x18\x06 \x01(\t\x12\x14\n\x0csensor_model\x18\x07 \x01(\t\x12\x15\n\rsensor_serial\x18\x08 \x01(\t\x12\x0f\n\x07\x61\x64\x61pter\x18\t \x01(\t\x12\x0e\n\x06method\x18\n \x01(\t\x12\x14\n\x0ctable_digest\x18\x0b \x01(\t\x12\x0e\n\x06points\x18\x0c \x01(\x05\x12\x10\n\x08start_hz\x18\r \x01(\x01\x12\x0f\n\x07stop_hz\x18\x0e \x01(\x01\x12\x19\n\x11thinning_error_db\x18\x0f \x01(\x01\x12\x16\n\x0e\x63\x61libration_id\x18\x10 \x01(\t\x12\x15\n\rbackup_digest\x18\x11 \x01(\t\x12\'\n\x06\x63hecks\x18\x12 \x03(\x0b\x32\x17.station.v1.SensorCheck\x12\x10\n\x08warnings\x18\x13 \x03(\t\x12\x13\n\x0brollback_of\x18\x14 \x01(\t\x12\x10\n\x08in_force\x18\x15 \x01(\x08\"r\n\x0bSensorCheck\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x14\n\x0c\x66requency_hz\x18\x01 \x01(\x01\x12\x14\n\x0cpredicted_db\x18\x02 \x01(\x01\x12\x13\n\x0bmeasured_db\x18\x03 \x01(\x01\x12\x14\n\x0ctolerance_db\x18\x04 \x01(\x01\"j\n\x13UpdateSensorRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x61pter\x18\x02 \x01(\t\x12\x0b\n\x03s2p\x18\x03 \x01(\x0c\x12\x13\n\x0buncertainty\x18\x04 \x01(\x0c\x12\x0c\n\x04\x66lip\x18\x05 \x01(\x08\"4\n\x14UpdateSensorResponse\x12\x1c\n\x03run\x18\x01 \x01(\x0b\x32\x0f.station.v1.Run\"E\n\x15RollBackSensorRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x18\n\x10sensor_update_id\x18\x02 \x01(\t\"6\n\x16RollBackSensorResponse\x12\x1c\n\x03run\x18\x01 \x01(\x0b\x32\x0f.station.v1.Run\"X\n\x18ListSensorUpdatesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x15\n\rsensor_serial\x18\x03 \x01(\t\"f\n\x19ListSensorUpdatesResponse\x12\x30\n\x0esensor_updates\x18\x01 \x03(\x0b\x32\x18.station.v1.SensorUpdate\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*\xbf\x01\n\x11SensorUpdateState\x12#\n\x1fSENSOR_UPDATE_STATE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bSENSOR_UPDATE_STATE_LOADING\x10\x01\x12\x1f\n\x1bSENSOR_UPDATE_STATE_APPLIED\x10\x02\x12!\n\x1dSENSOR_UPDATE_STATE_UNCHANGED\x10\x03\x12 \n\x1cSENSOR_UPDATE_STATE_RESTORED\x10\x04\x42^\n\x12\x61utokal.station.v1B\x0bSensorProtoP\x01Z$autokal-station/station/v1;stationv1\xaa\x02\x12\x41utoKal.Station.V1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17station/v1/sensor.proto\x12\nstation.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x14station/v1/run.proto\"\x81\x04\n\x0cSensorUpdate\x12\n\n\x02id\x18\x01 \x01(\t\x12,\n\x05state\x18\x02 \x01(\x0e\x32\x1d.station.v1.SensorUpdateState\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x0f\n\x07message\x18\x04 \x01(\t\x12/\n\x0b\x63reate_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06run_id\x18\x06 \x01(\t\x12\x14\n\x0csensor_model\x18\x07 \x01(\t\x12\x15\n\rsensor_serial\x18\x08 \x01(\t\x12\x0f\n\x07\x61\x64\x61pter\x18\t \x01(\t\x12\x0e\n\x06method\x18\n \x01(\t\x12\x14\n\x0ctable_digest\x18\x0b \x01(\t\x12\x0e\n\x06points\x18\x0c \x01(\x05\x12\x10\n\x08start_hz\x18\r \x01(\x01\x12\x0f\n\x07stop_hz\x18\x0e \x01(\x01\x12\x19\n\x11thinning_error_db\x18\x0f \x01(\x01\x12\x16\n\x0e\x63\x61libration_id\x18\x10 \x01(\t\x12\x15\n\rbackup_digest\x18\x11 \x01(\t\x12\'\n\x06\x63hecks\x18\x12 \x03(\x0b\x32\x17.station.v1.SensorCheck\x12\x10\n\x08warnings\x18\x13 \x03(\t\x12\x13\n\x0brollback_of\x18\x14 \x01(\t\x12\x10\n\x08in_force\x18\x15 \x01(\x08\x12\x12\n\nrevocation\x18\x16 \x01(\t\"r\n\x0bSensorCheck\x12\x0c\n\x04name\x18\x05 \x01(\t\x12\x14\n\x0c\x66requency_hz\x18\x01 \x01(\x01\x12\x14\n\x0cpredicted_db\x18\x02 \x01(\x01\x12\x13\n\x0bmeasured_db\x18\x03 \x01(\x01\x12\x14\n\x0ctolerance_db\x18\x04 \x01(\x01\"j\n\x13UpdateSensorRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x61pter\x18\x02 \x01(\t\x12\x0b\n\x03s2p\x18\x03 \x01(\x0c\x12\x13\n\x0buncertainty\x18\x04 \x01(\x0c\x12\x0c\n\x04\x66lip\x18\x05 \x01(\x08\"4\n\x14UpdateSensorResponse\x12\x1c\n\x03run\x18\x01 \x01(\x0b\x32\x0f.station.v1.Run\"E\n\x15RollBackSensorRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x18\n\x10sensor_update_id\x18\x02 \x01(\t\"6\n\x16RollBackSensorResponse\x12\x1c\n\x03run\x18\x01 \x01(\x0b\x32\x0f.station.v1.Run\"X\n\x18ListSensorUpdatesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x15\n\rsensor_serial\x18\x03 \x01(\t\"f\n\x19ListSensorUpdatesResponse\x12\x30\n\x0esensor_updates\x18\x01 \x03(\x0b\x32\x18.station.v1.SensorUpdate\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*\xbf\x01\n\x11SensorUpdateState\x12#\n\x1fSENSOR_UPDATE_STATE_UNSPECIFIED\x10\x00\x12\x1f\n\x1bSENSOR_UPDATE_STATE_LOADING\x10\x01\x12\x1f\n\x1bSENSOR_UPDATE_STATE_APPLIED\x10\x02\x12!\n\x1dSENSOR_UPDATE_STATE_UNCHANGED\x10\x03\x12 \n\x1cSENSOR_UPDATE_STATE_RESTORED\x10\x04\x42^\n\x12\x61utokal.station.v1B\x0bSensorProtoP\x01Z$autokal-station/station/v1;stationv1\xaa\x02\x12\x41utoKal.Station.V1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,22 +34,22 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'station.v1.sensor_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\022autokal.station.v1B\013SensorProtoP\001Z$autokal-station/station/v1;stationv1\252\002\022AutoKal.Station.V1'
-  _globals['_SENSORUPDATESTATE']._serialized_start=1190
-  _globals['_SENSORUPDATESTATE']._serialized_end=1381
+  _globals['_SENSORUPDATESTATE']._serialized_start=1210
+  _globals['_SENSORUPDATESTATE']._serialized_end=1401
   _globals['_SENSORUPDATE']._serialized_start=95
-  _globals['_SENSORUPDATE']._serialized_end=588
-  _globals['_SENSORCHECK']._serialized_start=590
-  _globals['_SENSORCHECK']._serialized_end=704
-  _globals['_UPDATESENSORREQUEST']._serialized_start=706
-  _globals['_UPDATESENSORREQUEST']._serialized_end=812
-  _globals['_UPDATESENSORRESPONSE']._serialized_start=814
-  _globals['_UPDATESENSORRESPONSE']._serialized_end=866
-  _globals['_ROLLBACKSENSORREQUEST']._serialized_start=868
-  _globals['_ROLLBACKSENSORREQUEST']._serialized_end=937
-  _globals['_ROLLBACKSENSORRESPONSE']._serialized_start=939
-  _globals['_ROLLBACKSENSORRESPONSE']._serialized_end=993
-  _globals['_LISTSENSORUPDATESREQUEST']._serialized_start=995
-  _globals['_LISTSENSORUPDATESREQUEST']._serialized_end=1083
-  _globals['_LISTSENSORUPDATESRESPONSE']._serialized_start=1085
-  _globals['_LISTSENSORUPDATESRESPONSE']._serialized_end=1187
+  _globals['_SENSORUPDATE']._serialized_end=608
+  _globals['_SENSORCHECK']._serialized_start=610
+  _globals['_SENSORCHECK']._serialized_end=724
+  _globals['_UPDATESENSORREQUEST']._serialized_start=726
+  _globals['_UPDATESENSORREQUEST']._serialized_end=832
+  _globals['_UPDATESENSORRESPONSE']._serialized_start=834
+  _globals['_UPDATESENSORRESPONSE']._serialized_end=886
+  _globals['_ROLLBACKSENSORREQUEST']._serialized_start=888
+  _globals['_ROLLBACKSENSORREQUEST']._serialized_end=957
+  _globals['_ROLLBACKSENSORRESPONSE']._serialized_start=959
+  _globals['_ROLLBACKSENSORRESPONSE']._serialized_end=1013
+  _globals['_LISTSENSORUPDATESREQUEST']._serialized_start=1015
+  _globals['_LISTSENSORUPDATESREQUEST']._serialized_end=1103
+  _globals['_LISTSENSORUPDATESRESPONSE']._serialized_start=1105
+  _globals['_LISTSENSORUPDATESRESPONSE']._serialized_end=1207
 # @@protoc_insertion_point(module_scope)

@@ -80,6 +80,7 @@ class SensorUpdate(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     ROLLBACK_OF_FIELD_NUMBER: _builtins.int
     IN_FORCE_FIELD_NUMBER: _builtins.int
+    REVOCATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Made by the station."""
     state: Global___SensorUpdateState.ValueType
@@ -116,6 +117,8 @@ class SensorUpdate(_message.Message):
     """The update that this one undid, if it is a rollback."""
     in_force: _builtins.bool
     """Whether the sensor's readings are now corrected with it."""
+    revocation: _builtins.str
+    """Why its calibration was revoked; empty if it was not. A revoked table corrects no reading."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp:
         """When it began."""
@@ -152,10 +155,11 @@ class SensorUpdate(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         rollback_of: _builtins.str = ...,
         in_force: _builtins.bool = ...,
+        revocation: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adapter", b"adapter", "backup_digest", b"backup_digest", "calibration_id", b"calibration_id", "checks", b"checks", "create_time", b"create_time", "id", b"id", "in_force", b"in_force", "message", b"message", "method", b"method", "points", b"points", "reason", b"reason", "rollback_of", b"rollback_of", "run_id", b"run_id", "sensor_model", b"sensor_model", "sensor_serial", b"sensor_serial", "start_hz", b"start_hz", "state", b"state", "stop_hz", b"stop_hz", "table_digest", b"table_digest", "thinning_error_db", b"thinning_error_db", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adapter", b"adapter", "backup_digest", b"backup_digest", "calibration_id", b"calibration_id", "checks", b"checks", "create_time", b"create_time", "id", b"id", "in_force", b"in_force", "message", b"message", "method", b"method", "points", b"points", "reason", b"reason", "revocation", b"revocation", "rollback_of", b"rollback_of", "run_id", b"run_id", "sensor_model", b"sensor_model", "sensor_serial", b"sensor_serial", "start_hz", b"start_hz", "state", b"state", "stop_hz", b"stop_hz", "table_digest", b"table_digest", "thinning_error_db", b"thinning_error_db", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

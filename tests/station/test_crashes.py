@@ -124,6 +124,17 @@ def test_a_kill_during_a_sensor_update_leaves_the_old_data_set(tmp_path, bench):
         )
 
 
+def test_a_stranger_at_the_analyzers_address_is_not_adopted_by_a_restart(tmp_path, bench):
+    with ServerProcess(tmp_path, bench) as server:
+        until(lambda: word(server.client.status()) == "idle")
+        server.kill()
+        bench.faults.inject(Fault.WRONG_INSTRUMENT)
+        server.start()
+        assert until(lambda: server.client.status().fault.reason) == "WRONG_INSTRUMENT"
+        bench.faults.clear()
+        until(lambda: word(server.client.status()) == "idle")
+
+
 def test_a_short_campaign_finds_nothing(tmp_path):
     campaign = run_campaign(tmp_path, seed=1, faults=30, kills=2)
     assert campaign.problems == []

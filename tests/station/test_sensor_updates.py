@@ -13,7 +13,7 @@ from metrology.files.touchstone import format_touchstone
 from metrology.network import Network
 from metrology.sensors.correction import to_dbm
 from metrology.sensors.loader_files import LoaderFiles
-from station.v1 import run_pb2, schedule_pb2, sensor_pb2
+from station.v1 import calibration_pb2, run_pb2, schedule_pb2, sensor_pb2
 from tests.station.helpers import RECIPE, answer, is_safe, next_prompt, refused, until_state, word
 
 POWER_HZ = np.arange(1.8e9, 2.21e9, 0.1e9)
@@ -194,6 +194,20 @@ def test_a_sensor_that_something_else_has_written_to_is_neither_used_nor_rolled_
         driver.submit("L", 1)
         assert until_state(driver, "faulted").fault.reason == "SENSOR_CHANGED"
         assert not driver.client.results()
+
+
+def test_revoking_the_fundamental_behind_a_table_recalls_its_lots_and_the_table(driver):
+    old = driver.client.status().fundamental.id
+    update(driver)
+    driver.fundamental()
+    driver.put_recipe(power_recipe([2e9]))
+    driver.run_lot("L", 1)
+    recalled = driver.rpc.Revoke(calibration_pb2.RevokeRequest(calibration_id=old, reason="bad open"))
+    assert [(each.lot_id, each.serials) for each in recalled] == [("L", ["L-001"])]
+    with refused("CALIBRATION_REVOKED", "table"):
+        driver.submit("M", 1)
+    update(driver)
+    assert word(driver.run_lot("M", 1)) == "finished"
 
 
 def test_a_supplied_file_needs_no_calibration_and_a_passing_fault_is_retried(start):
