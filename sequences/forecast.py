@@ -17,6 +17,7 @@ HISTORY = 1000
 NOISE_PER_RESIDUAL = 2.5
 
 WITHOUT_HISTORY = (Basis.TOO_FEW_STEPS, Basis.UNSEEN_HOURS, Basis.BUDGET_IN_NOISE)
+CAPPED = "Drift forecast: inside the {budget} for all {life} of max_age_minutes."
 EXPLANATIONS = {
     Basis.TOO_FEW_STEPS: "Fixed interval of {life}: too little history for a drift forecast.",
     Basis.BUDGET_IN_NOISE: "Set to {life}: the {budget} is too near the noise, {noise:.2g}, for a forecast.",
@@ -43,28 +44,18 @@ def forecast_life(context: Context, recipe: Recipe, calibration: Calibration) ->
         return longest_s, f"Fixed interval of {_minutes(longest_s)}: the recipe has no error budget."
     fallback_s = min(60 * policy.fallback_minutes, longest_s)
     if not calibration.fundamental_id:
-        return (
-            fallback_s,
-            f"Fixed interval of {_minutes(fallback_s)}: manual calibrations leave no drift history.",
-        )
-
+        return fallback_s, f"Fixed interval of {_minutes(fallback_s)}: manual calibrations show no drift."
     transfers = history(records, calibration.fundamental_id, calibration.sweep)
     if not transfers:
         return fallback_s, EXPLANATIONS[Basis.TOO_FEW_STEPS].format(life=_minutes(fallback_s))
+
     series = _series(records, transfers)
-    outlook, budget = (
-        forecast(series, policy.error_budget, fallback_s),
-        f"error budget of {policy.error_budget:g}",
-    )
-    if outlook.life_s >= longest_s and outlook.basis not in WITHOUT_HISTORY:
-        return (
-            longest_s,
-            f"Drift forecast: inside the {budget} for all {_minutes(longest_s)} of max_age_minutes.",
-        )
+    outlook = forecast(series, policy.error_budget, fallback_s)
     life_s = min(outlook.life_s, longest_s)
-    return life_s, EXPLANATIONS[outlook.basis].format(
-        life=_minutes(life_s), budget=budget, noise=series.noise
-    )
+    is_capped = life_s == longest_s and outlook.basis not in WITHOUT_HISTORY
+    sentence = CAPPED if is_capped else EXPLANATIONS[outlook.basis]
+    budget = f"error budget of {policy.error_budget:g}"
+    return life_s, sentence.format(life=_minutes(life_s), budget=budget, noise=series.noise)
 
 
 def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettings) -> list[Transfer]:
@@ -72,7 +63,8 @@ def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettin
 
     They are kept with the fundamental's solution, so that only the new ones are read.
     """
-    known: list[Transfer] = records.solution(fundamental_id).remembered(("history", sweep), list)
+    by_sweep = records.solution(fundamental_id).remembered("history", dict)
+    known: list[Transfer] = by_sweep.get(sweep, [])
     last_id = known[-1].id if known else fundamental_id
     new = []
     for each in records.transfers(records.get(last_id), sweep, HISTORY)[::-1]:
@@ -80,7 +72,7 @@ def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettin
             figures = {check.name: check.value for check in each.checks}
             times = each.create_time.timestamp(), each.steady_time_s
             new.append(Transfer(each.id, *times, figures["drift"], figures["residual"]))
-    known[:] = transfers = [*known, *new][-HISTORY:]
+    by_sweep[sweep] = transfers = [*known, *new][-HISTORY:]
     return transfers
 
 
@@ -89,7 +81,8 @@ def _series(records: CalibrationRecords, transfers: list[Transfer]) -> Series:
     wall_s, steady_s, drift, residual = np.array(columns)
     # The lower quartile, since wear raises the residual and not the noise.
     noise = NOISE_PER_RESIDUAL * float(np.sort(residual)[len(residual) // 4])
-    series = Series(wall_s[1:], np.diff(steady_s), drift[1:], noise)
+    # After a crash, steady time may resume a little before the last calibration.
+    series = Series(wall_s[1:], np.maximum(np.diff(steady_s), 1e-3), drift[1:], noise)
     # The drift figure is a through's. The clearest step shows how much further a full reflection moves.
     clear = np.where(series.is_drift & (series.change > 3 * noise), series.change, 0)
     if not clear.any():

@@ -1,9 +1,7 @@
 import pytest
 
 from hal.virtual import Fault
-from station.client import StationError
 from station.simulation import bump
-from station.simulation.files import starter_text
 from station.v1 import calibration_pb2, lot_pb2, run_pb2, status_pb2
 from station.v1.lot_pb2 import DISPOSITION_HELD as HELD
 from station.v1.lot_pb2 import DISPOSITION_PENDING as PENDING
@@ -11,6 +9,7 @@ from station.v1.lot_pb2 import DISPOSITION_RELEASED as RELEASED
 from station.v1.lot_pb2 import VERDICT_FAIL as FAIL
 from station.v1.lot_pb2 import VERDICT_INCONCLUSIVE as INCONCLUSIVE
 from station.v1.lot_pb2 import VERDICT_PASS as PASS
+from tests.station.helpers import RECIPE, recipe_with, refused
 
 
 def parts(driver, count, least_db, most_db):
@@ -30,12 +29,6 @@ def doubts(lot):
 def retest(driver, *serials):
     driver.finish(driver.rpc.RetestLot(lot_pb2.RetestLotRequest(lot_id="L", serials=serials)).lot.run_id)
     return driver.client.lot("L")
-
-
-def refusal(method, request):
-    with pytest.raises(StationError) as caught:
-        method(request)
-    return caught.value.reason
 
 
 def open_lot(driver, serials):
@@ -88,7 +81,8 @@ def test_a_bump_holds_exactly_the_changed_verdicts_until_each_is_retested(driver
     firsts = driver.client.results()
     assert all(0.01 < result.closure.drift < 0.05 for result in firsts)
     sound = lot_pb2.RetestLotRequest(lot_id="L", serials=[firsts[0].serial])
-    assert refusal(driver.rpc.RetestLot, sound) == "SERIAL_NOT_IN_DOUBT"
+    with refused("SERIAL_NOT_IN_DOUBT"):
+        driver.rpc.RetestLot(sound)
 
     lot = retest(driver, bad[0])
     assert (lot.disposition, list(doubts(lot))) == (HELD, bad[1:])
@@ -105,20 +99,21 @@ def test_a_bump_holds_exactly_the_changed_verdicts_until_each_is_retested(driver
 
 def test_an_engineer_releases_a_held_lot_only_with_a_reason(driver, bumped):
     firsts = driver.client.results()
-    assert (
-        refusal(driver.rpc.ReleaseLot, lot_pb2.ReleaseLotRequest(lot_id="L", reason=" ")) == "INVALID_INPUT"
-    )
+    with refused("INVALID_INPUT"):
+        driver.rpc.ReleaseLot(lot_pb2.ReleaseLotRequest(lot_id="L", reason=" "))
     request = lot_pb2.ReleaseLotRequest(lot_id="L", reason="concession 41")
     assert driver.rpc.ReleaseLot(request).lot.disposition == RELEASED
     assert driver.events("lot_decided")[-1].release_note.endswith("concession 41")
     assert driver.client.results() == firsts
-    assert refusal(driver.rpc.ReleaseLot, request) == "LOT_NOT_HELD"
-    assert refusal(driver.rpc.RetestLot, lot_pb2.RetestLotRequest(lot_id="L")) == "LOT_NOT_HELD"
+    with refused("LOT_NOT_HELD"):
+        driver.rpc.ReleaseLot(request)
+    with refused("LOT_NOT_HELD"):
+        driver.rpc.RetestLot(lot_pb2.RetestLotRequest(lot_id="L"))
 
 
 @pytest.mark.parametrize("fault", [Fault.STUCK_RELAY, Fault.MISSING_THROUGH, Fault.WORN_RELAY])
 def test_a_rejected_closing_calibration_holds_every_dut_since_the_last_good_one(driver, fault):
-    driver.put_recipe(starter_text("demo.toml").replace("after_duts = 100", "after_duts = 2"))
+    driver.put_recipe(recipe_with("after_duts = 2"))
     serials = parts(driver, 4, 0.2, 1)
     at(driver, serials[3], fault)
     driver.submit("L", serials)
@@ -136,10 +131,8 @@ def test_a_rejected_closing_calibration_holds_every_dut_since_the_last_good_one(
 def test_a_cancelled_lot_is_held_for_want_of_a_closing_calibration(driver):
     serials = parts(driver, 2, 0.2, 1)
     lot = open_lot(driver, serials)
-    assert (
-        refusal(driver.rpc.ReleaseLot, lot_pb2.ReleaseLotRequest(lot_id="L", reason="hurry"))
-        == "LOT_IN_PROGRESS"
-    )
+    with refused("LOT_IN_PROGRESS"):
+        driver.rpc.ReleaseLot(lot_pb2.ReleaseLotRequest(lot_id="L", reason="hurry"))
     driver.rpc.CancelRun(run_pb2.CancelRunRequest(run_id=lot.run_id))
     driver.client.wait(lot.run_id)
     driver.finish(driver.rpc.Calibrate(calibration_pb2.CalibrateRequest(recipe="demo")).run.id)
@@ -159,16 +152,14 @@ def test_a_bracket_closes_across_a_restart(start):
 
 
 def test_calibrations_inside_a_lot_narrow_the_doubt(driver):
-    driver.put_recipe(starter_text("demo.toml").replace("after_duts = 100", "after_duts = 2"))
+    driver.put_recipe(recipe_with("after_duts = 2"))
     bad = parts(driver, 6, -0.045, -0.015)
     at(driver, bad[3], Fault.BUMPED_CABLE, size=bump.BUMP)
     assert list(doubts(driver.run_lot("L", bad))) == [bad[3]]
 
 
 def test_a_guard_band_calls_a_part_on_its_limit_inconclusive_and_grows_with_the_drift(driver):
-    driver.put_recipe(
-        starter_text("demo.toml").replace('rule = "simple"', 'rule = "guard-band"\nguard_factor = 2')
-    )
+    driver.put_recipe(RECIPE.replace('rule = "simple"', 'rule = "guard-band"\nguard_factor = 2'))
     serials = parts(driver, 1, -0.002, 0.002) + parts(driver, 1, 0.04, 0.06) + parts(driver, 1, 0.25, 1)
     lot = driver.run_lot("quiet", serials)
     assert (lot.disposition, lot.inconclusive_count) == (RELEASED, 1)
@@ -193,7 +184,7 @@ def test_a_bump_that_comes_and_goes_inside_one_bracket_is_not_seen(driver):
 
 
 def test_a_recipe_without_bracketing_releases_on_the_first_verdicts(driver):
-    driver.put_recipe(starter_text("demo.toml").replace("after_duts = 100", "bracket = false"))
+    driver.put_recipe(recipe_with("bracket = false"))
     assert driver.run_lot("L", 2).disposition == RELEASED
     assert len(driver.calibrations()) == 2
 

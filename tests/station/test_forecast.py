@@ -4,15 +4,14 @@ import pytest
 
 from hal.virtual import Fault, Profile
 from sequences.wear import wear_notices
-from station.simulation.files import starter_text
 from station.v1 import calibration_pb2
+from tests.station.helpers import recipe_with
 
 HOUR_S = 3600
 
 
 def put_policy(driver, lines):
-    text = starter_text("demo.toml").replace("before_each_lot = true", "before_each_lot = false")
-    driver.put_recipe(text.replace("max_age_minutes = 120", lines))
+    driver.put_recipe(recipe_with(f"before_each_lot = false\n{lines}"))
 
 
 def calibrate(driver):
@@ -100,6 +99,7 @@ def test_a_wearing_contact_is_announced_while_calibrations_are_still_accepted(dr
     calibrate(driver)
     assert all(each.accepted for each in driver.calibrations())
     assert len(notices(driver, operations=900)) == 2
+    driver.until(lambda status: [each.reason for each in status.notices] == ["SWITCH_WEARING"])
 
     driver.fundamental()
     assert not notices(driver, operations=899)

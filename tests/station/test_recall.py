@@ -1,9 +1,9 @@
 import pytest
 
-from station.client import StationError
 from station.v1 import calibration_pb2, lot_pb2
 from station.v1.lot_pb2 import DISPOSITION_HELD as HELD
 from station.v1.lot_pb2 import DISPOSITION_RELEASED as RELEASED
+from tests.station.helpers import refused
 
 
 def revoke(driver, reason="found bad", **fields):
@@ -13,12 +13,6 @@ def revoke(driver, reason="found bad", **fields):
 
 def dispositions(driver, lot_ids="ABC"):
     return [driver.client.lot(lot_id).disposition for lot_id in lot_ids]
-
-
-def refusal(call, *arguments, **fields):
-    with pytest.raises(StationError) as caught:
-        call(*arguments, **fields)
-    return caught.value.reason
 
 
 @pytest.fixture
@@ -57,13 +51,16 @@ def test_revoking_a_fundamental_lists_and_holds_its_lots_and_no_others(driver, f
 def test_revoking_a_kit_reaches_every_fundamental_and_stops_its_use(driver, fundamentals):
     assert revoke(driver, kit="virtual") == {"A": ["a1", "a2"], "B": ["b1"], "C": ["c1"]}
     assert dispositions(driver) == [HELD] * 3
-    assert refusal(driver.submit, "D", 1) == "CALIBRATION_REVOKED"
-    assert refusal(driver.fundamental) == "KIT_REVOKED"
+    with refused("CALIBRATION_REVOKED"):
+        driver.submit("D", 1)
+    with refused("KIT_REVOKED"):
+        driver.fundamental()
 
 
 def test_an_older_fundamental_never_stands_in_for_a_revoked_one(driver, fundamentals):
     revoke(driver, calibration_id=fundamentals[1])
-    assert refusal(driver.submit, "D", 1) == "CALIBRATION_REVOKED"
+    with refused("CALIBRATION_REVOKED"):
+        driver.submit("D", 1)
     driver.fundamental()
     assert driver.run_lot("D", ["d1"]).disposition == RELEASED
 
@@ -91,8 +88,12 @@ def test_a_sound_closing_calibration_does_not_clear_a_revoked_opening_one(driver
 
 
 def test_a_recall_needs_a_known_target_and_a_reason(driver):
-    assert refusal(revoke, driver) == "INVALID_INPUT"
-    assert refusal(revoke, driver, kit="virtual", reason="") == "INVALID_INPUT"
-    assert refusal(revoke, driver, kit="other") == "NOT_FOUND"
-    assert refusal(revoke, driver, calibration_id="cal-0") == "NOT_FOUND"
+    with refused("INVALID_INPUT"):
+        revoke(driver)
+    with refused("INVALID_INPUT"):
+        revoke(driver, kit="virtual", reason="")
+    with refused("NOT_FOUND"):
+        revoke(driver, kit="other")
+    with refused("NOT_FOUND"):
+        revoke(driver, calibration_id="cal-0")
     assert not driver.events("revocation")
