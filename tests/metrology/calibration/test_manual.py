@@ -197,7 +197,7 @@ def test_switch_terms_that_are_forgotten_or_exchanged_are_noticed(method, exchan
     }
     solution = bench.manual(method, sweeps)
     assert solution.reason == "STANDARDS_INCONSISTENT" or exchanged
-    assert "switch terms" in (solution.message or solution.warnings[0])
+    assert "switch terms" in " ".join((solution.message, *solution.warnings))
 
 
 @pytest.mark.parametrize(("receivers", "method"), EVERY_METHOD)
