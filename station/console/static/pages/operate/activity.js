@@ -54,7 +54,8 @@ function describe({ state, step, run, lot, recipes }) {
   if (lot?.open && testedCount(lot) === lot.serial_count && (!step || step === "wait for a serial")) {
     return ["Scan the next DUT", "After the last one, press Finish lot."];
   }
-  if (run) return [capital(step) || "Starting", step ? "Keep clear of the test ports." : run.message];
+  // Steps change several times a second, too fast for a headline.
+  if (run) return ["Keep clear of the test ports", capital(step) || run.message];
   if (state !== "STATE_IDLE") return [look(state).word, ""];
   if (recipes.some(({ ready }) => ready))
     return ["Ready for a lot", "Scan a lot id below, or let the MES send one."];
