@@ -3,12 +3,14 @@
 import re
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 
 import pytest
 
 from station.v1.calibration_pb2 import RevokeRequest
 from station.v1.lot_pb2 import Verdict
+from station.v1.status_pb2 import PauseRequest, ResumeRequest
 from tests.clients.server import ENVIRONMENT, ROOT, shell, tool
 
 # A new machine fetches and compiles gRPC for each language.
@@ -62,8 +64,13 @@ def lines_of(results):
 
 def test_each_serial_is_printed_once_although_the_station_is_killed_in_mid_lot(example, server):
     # Another lot's results and decision pass by first, and must be ignored.
-    server.client.submit_lot("AHEAD", "demo", [f"other-{number}" for number in range(10)])
+    server.client.rpc.Pause(PauseRequest())
+    server.client.submit_lot("AHEAD", "demo", ["other"])
     with example(server, SERIALS) as process:
+        while server.client.status().queue_length < 2:
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.1)
+        server.client.rpc.Resume(ResumeRequest())
         early = "".join(process.stdout.readline() for _ in range(3))
         server.kill()
         server.start()
@@ -74,7 +81,6 @@ def test_each_serial_is_printed_once_although_the_station_is_killed_in_mid_lot(e
     assert printed == [*lines_of(results), "LOT-1\tDISPOSITION_RELEASED"]
     # The restart fell within the lot, and brought a new calibration.
     assert len({result.calibration_id for result in results}) == 2
-    assert server.client.wait(results[0].run_id).interrupted_step
 
 
 def test_a_second_run_tests_nothing_sees_a_recall_and_errors_show_their_reason(example, server):

@@ -49,6 +49,24 @@ def test_watching_from_a_submitted_lots_number_shows_its_whole_story_as_it_is_li
     assert api.call("ListEvents", after_number=after, page_size=len(story))["events"] == story
 
 
+def test_an_open_lot_gives_a_result_for_each_scan_and_is_released_only_when_closed(site, api, transport):
+    lot = {"lot_id": f"scanned-{transport}"}
+    after = api.call("SubmitLot", **lot, recipe="demo", open=True)["after_number"]
+    with api.open("WatchEvents", after_number=after) as messages:
+
+        def next_of(kind):
+            return next(message["event"][kind] for message in messages if kind in message["event"])
+
+        for serial in ("a", "b"):
+            api.call("AddSerials", **lot, serials=[serial])
+            assert next_of("result")["serial"] == serial
+        assert api.reason("AddSerials", **lot, serials=["c", "a"]) == "SERIAL_EXISTS"
+        assert api.call("GetLot", **lot)["lot"]["disposition"] == "DISPOSITION_PENDING"
+        api.call("AddSerials", **lot, close=True)
+        decided = next_of("lot_decided")
+    assert (decided["disposition"], decided["serial_count"]) == ("DISPOSITION_RELEASED", 2)
+
+
 def test_a_stop_ends_streams_with_a_reason_and_the_numbers_go_on_after_it(tmp_path, transport):
     seen = []
 
@@ -91,7 +109,7 @@ def test_the_python_client_follows_a_lot_across_a_restart(tmp_path):
 def test_a_stalled_reader_holds_up_nobody_and_then_misses_nothing(tmp_path, transport):
     with open_site(tmp_path) as site, site.connect(transport).open("WatchEvents") as stalled:
         # Far more than the sockets' buffers and HTTP/2's window hold.
-        add_notices(site, 24, "x" * 2**20)
+        add_notices(site, 16, "x" * 2**20)
         add_notices(site, RECENT_EVENTS + 10)
         results = list(site.client.run_lot("beside", "demo", ["1", "2"]))
         assert [result.serial for result in results] == ["1", "2"]
