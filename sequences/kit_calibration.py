@@ -10,7 +10,7 @@ from sequences.context import Context
 from sequences.recipe import ManualCalibration, Recipe
 from sequences.records import Calibration, CalibrationKind
 from sequences.steps import CHECK_DEVICE, connect, describe, started_now, sweep
-from sequences.validity import require_in_date
+from sequences.validity import changed_hardware, require_in_date
 
 REMEDY = "Check that each standard is the one asked for, clean and tight, and calibrate again."
 
@@ -22,7 +22,15 @@ def calibrate_fundamental(context: Context, kit_name: str, method: Method, *, is
     kit, reference = context.library.kit(kit_name)
     require_in_date(kit, kit_name, context.clock.now().date())
     frequencies_hz = settings.sweep.frequencies_hz
-    plan = plan_calibration(kit, method, receivers, frequencies_hz, autokal=True, isolation=isolation)
+    plan = plan_calibration(
+        kit,
+        method,
+        receivers,
+        frequencies_hz,
+        autokal=True,
+        isolation=isolation,
+        switch_port=bench.switch.port,
+    )
 
     context.warm_up()
     started, power_ons = started_now(context), bench.analyzer.power_ons
@@ -36,6 +44,8 @@ def calibrate_fundamental(context: Context, kit_name: str, method: Method, *, is
     sweeps |= _measure(context, plan[-1:], settings.sweep)
     _require_no_restart(context, power_ons)
 
+    last = context.calibrations.fundamental()
+    is_comparable = last and not last.revocation and not changed_hardware(last, context.instruments)
     solution = solve_fundamental(
         kit,
         method,
@@ -44,6 +54,7 @@ def calibrate_fundamental(context: Context, kit_name: str, method: Method, *, is
         settings.limits,
         switch_port=bench.switch.port,
         check_device=check_device,
+        previous=context.calibrations.solution(last.id) if last and is_comparable else None,
     )
     due_time = started["create_time"] + timedelta(days=settings.fundamental_valid_days)
     calibration = describe(

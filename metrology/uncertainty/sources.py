@@ -8,6 +8,7 @@ and the stored ones.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metrology.calibration.solution import Knowledge, Method, Noise, Solution, UsedStandard
 from metrology.calibration.terms import (
@@ -82,24 +83,32 @@ def propagate(
     fundamental: Solution, frequencies_hz: RealArray, assumptions: Assumptions, transfer: bool
 ) -> Propagated:
     """Uses the fundamental's nearest points: its grid is dense enough that no variance changes between two."""
-    chain = _Chain(fundamental, frequencies_hz, assumptions, transfer)
+    known_hz = fundamental.accepted_terms.frequencies_hz
+    # A denser sweep shares each of those points among many of its own, so each is worked out once.
+    points, spread = np.unique(nearest_points(known_hz, frequencies_hz), return_inverse=True)
+    chain = _Chain(fundamental, points, assumptions, transfer)
     covariances = {"kit": chain.kit(), "noise": chain.noise(), "connector": chain.connectors()}
     if fundamental.switch_unit:
         covariances["switch"] = chain.switch()
     # One path measures the reverse direction through the forward terms.
     directions = [0, 0] if chain.one_path else [0, 1]
-    forms = {name: quadratic_form(matrix[:, directions]) for name, matrix in covariances.items()}
-    return Propagated(forms, chain.raw_noise, chain.states, np.concatenate(chain.transfer_gains, axis=2))
+    forms = {
+        name: quadratic_form(matrix[:, directions]).take(spread, axis=-1)
+        for name, matrix in covariances.items()
+    }
+    noise = chain.raw_noise and replace(chain.raw_noise, floor=chain.raw_noise.floor[..., spread])
+    transfer_gain = np.concatenate(chain.transfer_gains, axis=2)[spread]
+    return Propagated(forms, noise, chain.states[..., spread], transfer_gain)
 
 
 class _Chain:
     def __init__(
-        self, fundamental: Solution, frequencies_hz: RealArray, assumptions: Assumptions, transfer: bool
+        self, fundamental: Solution, points: NDArray[np.intp], assumptions: Assumptions, transfer: bool
     ) -> None:
         terms, unit = fundamental.accepted_terms, fundamental.switch_unit
-        self._points = points = nearest_points(terms.frequencies_hz, frequencies_hz)
+        self._points = points
         self._unit, self._assumptions, self._transfer = unit, assumptions, transfer
-        self._frequencies_hz = frequencies_hz
+        self._frequencies_hz = terms.frequencies_hz[points]
         self.one_path = terms.receivers == Receivers.ONE_PATH
         self.raw_noise = fundamental.noise and replace(
             fundamental.noise, floor=fundamental.noise.floor[..., points]

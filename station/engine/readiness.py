@@ -69,7 +69,15 @@ class Readiness:
         require_in_date(kit, name, self._parts.clock.now().date())
         frequencies_hz = (recipe or config.calibration).sweep.frequencies_hz
         receivers = config.analyzer.receivers
-        plan_calibration(kit, method, receivers, frequencies_hz, autokal=recipe is None, isolation=isolation)
+        plan_calibration(
+            kit,
+            method,
+            receivers,
+            frequencies_hz,
+            autokal=recipe is None,
+            isolation=isolation,
+            switch_port=config.switch.port,
+        )
 
     def needs_refreshing(self, name: str) -> bool:
         recipe = self._parts.library.recipe(name)

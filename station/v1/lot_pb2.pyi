@@ -982,6 +982,7 @@ class Mask(_message.Message):
     STOP_HZ_FIELD_NUMBER: _builtins.int
     MIN_FIELD_NUMBER: _builtins.int
     MAX_FIELD_NUMBER: _builtins.int
+    APERTURE_STEPS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The limit's name."""
     parameter: _builtins.str
@@ -992,6 +993,8 @@ class Mask(_message.Message):
     """The band's lower edge."""
     stop_hz: _builtins.float
     """The band's upper edge."""
+    aperture_steps: _builtins.int
+    """The sweep steps over which a group delay is taken."""
     @_builtins.property
     def min(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """The lower limit at both edges, or empty."""
@@ -1010,10 +1013,11 @@ class Mask(_message.Message):
         stop_hz: _builtins.float = ...,
         min: _abc.Iterable[_builtins.float] | None = ...,
         max: _abc.Iterable[_builtins.float] | None = ...,
+        aperture_steps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["max", b"max", "min", b"min", "name", b"name", "parameter", b"parameter", "quantity", b"quantity", "start_hz", b"start_hz", "stop_hz", b"stop_hz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aperture_steps", b"aperture_steps", "max", b"max", "min", b"min", "name", b"name", "parameter", b"parameter", "quantity", b"quantity", "start_hz", b"start_hz", "stop_hz", b"stop_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -19,6 +19,7 @@ export function withUncertainty(
   frequenciesHz,
   { real, imaginary, uncertainty },
   centreDeg = () => 0,
+  apertureSteps = 2,
 ) {
   const magnitude = (index) => Math.hypot(real[index], imaginary[index]);
   const phase = (index) => Math.atan2(imaginary[index], real[index]) * DEGREES;
@@ -32,11 +33,14 @@ export function withUncertainty(
     if (quantity === "phase_deg")
       return around(centreDeg(hz) + wrap(phase(index) - centreDeg(hz)), phaseSpread(index));
     if (quantity === "group_delay_ns") {
-      // Over two steps, moved inwards at the ends.
-      const near = Math.max(0, Math.min(index - 1, frequenciesHz.length - 3));
-      const nsPerDegree = 1e9 / (360 * (frequenciesHz[near + 2] - frequenciesHz[near]));
-      const turn = wrap(phase(near) - phase(near + 1)) + wrap(phase(near + 1) - phase(near + 2));
-      return around(turn * nsPerDegree, Math.hypot(phaseSpread(near), phaseSpread(near + 2)) * nsPerDegree);
+      // The aperture is moved inwards at the ends.
+      const last = frequenciesHz.length - 1;
+      const near = Math.max(0, Math.min(index - Math.floor(apertureSteps / 2), last - apertureSteps));
+      const far = near + apertureSteps;
+      const nsPerDegree = 1e9 / (360 * (frequenciesHz[far] - frequenciesHz[near]));
+      let turn = 0;
+      for (let step = near; step < far; step++) turn += wrap(phase(step) - phase(step + 1));
+      return around(turn * nsPerDegree, Math.hypot(phaseSpread(near), phaseSpread(far)) * nsPerDegree);
     }
     const span = around(magnitude(index), uncertainty[index]).map((value) => Math.max(value, 0));
     return span.map(quantity === "vswr" ? vswr : decibels);

@@ -21,7 +21,8 @@ export function viewsOf({ masks, parameters }) {
 
 export function plotTrace(element, { frequencies_hz, parameters }, { parameter, quantity, masks, focus }) {
   const trace = parameters.find((each) => each.parameter === parameter);
-  const points = withUncertainty(quantity, frequencies_hz, trace, (hz) => centre(focus, hz));
+  const centreDeg = (hz) => centre(focus, hz);
+  const points = withUncertainty(quantity, frequencies_hz, trace, centreDeg, focus?.aperture_steps);
   const [first, last] = focus ? [focus.start_hz, focus.stop_hz] : [frequencies_hz[0], frequencies_hz.at(-1)];
   const inBand = points.filter(
     (_, index) => frequencies_hz[index] >= first - 1 && frequencies_hz[index] <= last + 1,
