@@ -15,8 +15,8 @@ CREATE TABLE results (
     number bigint NOT NULL, time timestamptz NOT NULL, lot_id text NOT NULL, serial text NOT NULL,
     verdict text NOT NULL, run_id text NOT NULL, recipe text NOT NULL, recipe_version integer NOT NULL,
     calibration_id text NOT NULL, worst_limit text NOT NULL, worst_margin double precision);
-CREATE INDEX ON results (serial, lot_id);
-CREATE INDEX ON results (lot_id);
+CREATE INDEX ON results (serial);
+CREATE INDEX ON results (lot_id, serial, store_id, number);
 CREATE INDEX ON results (calibration_id);
 CREATE INDEX ON results (time);
 
@@ -29,7 +29,8 @@ CREATE TABLE calibrations (
     number bigint NOT NULL, time timestamptz NOT NULL, kind text NOT NULL, accepted boolean NOT NULL, reason text,
     recipe text, fundamental_id text, kit text NOT NULL, kit_version integer NOT NULL, kit_serial text NOT NULL,
     residual double precision, residual_limit double precision, drift double precision,
-    drift_limit double precision, switch_operations bigint NOT NULL, due_time timestamptz);
+    drift_limit double precision, switch_operations bigint NOT NULL, due_time timestamptz,
+    revocation text, revocation_number bigint);
 CREATE INDEX ON calibrations (fundamental_id);
 CREATE INDEX ON calibrations (store_id, kit, kit_version, number);
 CREATE INDEX ON calibrations (kit_serial);
@@ -38,8 +39,10 @@ CREATE TABLE decisions (
     event_id uuid PRIMARY KEY, store_id uuid NOT NULL, station text NOT NULL, number bigint NOT NULL,
     time timestamptz NOT NULL, lot_id text NOT NULL, lot_create_time timestamptz NOT NULL, run_id text NOT NULL,
     disposition text NOT NULL, release_note text);
-CREATE INDEX ON decisions (run_id);
 CREATE INDEX ON decisions (lot_id, store_id, number);
+
+-- The latest decision on each run's lot. A restored station may give a lot id out again, but never a run id.
+CREATE TABLE runs (id text PRIMARY KEY, decision_id uuid NOT NULL);
 
 CREATE TABLE doubts (
     decision_id uuid NOT NULL, serial text NOT NULL, reason text NOT NULL, PRIMARY KEY (decision_id, serial));
@@ -108,6 +111,34 @@ BEGIN
     ON CONFLICT (store_id) DO UPDATE SET station = excluded.station, last_number = excluded.last_number,
         last_event_time = excluded.last_event_time, last_receive_time = excluded.last_receive_time;
 
+    INSERT INTO runs
+    SELECT DISTINCT ON (own.run_id) own.run_id, latest.event_id
+    FROM (
+        SELECT DISTINCT run_id, store_id, lot_id, lot_create_time FROM decisions
+        WHERE store_id = sender AND lot_id IN (SELECT jsonb_path_query(batch, '$.events[*].lot_decided.id') #>> '{}')
+    ) AS own JOIN decisions latest USING (store_id, lot_id, lot_create_time)
+    ORDER BY own.run_id, latest.number DESC
+    ON CONFLICT (id) DO UPDATE SET decision_id = excluded.decision_id;
+
+    -- A kit's revocation covers the versions that its station had used by then, and not a repaired kit's next one.
+    IF batch @? '$.events[*] ? (exists(@.revocation) || exists(@.calibration))' THEN
+        WITH own AS MATERIALIZED (
+            SELECT *, (SELECT max(kit_version) FROM calibrations
+                WHERE store_id = sender AND kit = r.kit AND number < r.number) AS last_kit_version
+            FROM revocations r WHERE store_id = sender
+        ), covered AS (
+            SELECT c.id, own.number, own.reason FROM own JOIN calibrations c ON c.id = own.calibration_id
+            UNION ALL
+            SELECT c.id, own.number, own.reason FROM own JOIN calibrations c ON c.fundamental_id = own.calibration_id
+            UNION ALL
+            SELECT c.id, own.number, own.reason FROM own JOIN calibrations c USING (store_id, kit)
+            WHERE c.kit_version <= own.last_kit_version
+        )
+        UPDATE calibrations c SET revocation = latest.reason, revocation_number = latest.number
+        FROM (SELECT DISTINCT ON (id) * FROM covered ORDER BY id, number DESC) AS latest
+        WHERE c.id = latest.id AND c.revocation_number IS DISTINCT FROM latest.number;
+    END IF;
+
     INSERT INTO closures
     SELECT result_id, nullif(calibration_id, ''), verdict, CASE WHEN verdict IS NOT NULL THEN drift END,
         nullif(reason, '')
@@ -116,42 +147,26 @@ BEGIN
 END $$;
 REVOKE ALL ON FUNCTION deliver FROM PUBLIC;
 
--- A kit's revocation covers the versions that its station had at the time, and not a repaired kit's next one.
-CREATE VIEW revoked_calibrations AS
-SELECT DISTINCT ON (id) id AS calibration_id, number, time, reason FROM (
-    SELECT c.id, r.number, r.time, r.reason FROM revocations r JOIN calibrations c ON c.id = r.calibration_id
-    UNION ALL
-    SELECT c.id, r.number, r.time, r.reason FROM revocations r JOIN calibrations c ON c.fundamental_id = r.calibration_id
-    UNION ALL
-    SELECT c.id, r.number, r.time, r.reason FROM revocations r JOIN calibrations c USING (store_id, kit)
-    WHERE c.kit_version <= (
-        SELECT max(kit_version) FROM calibrations
-        WHERE store_id = r.store_id AND kit = r.kit AND number < r.number)
-) AS covered ORDER BY id, number DESC;
-
--- A restored station may give a lot id out again, so a decision is tied to a result through the result's run.
 CREATE VIEW result_standing AS
 SELECT r.id AS result_id, r.store_id, r.station, r.lot_id, r.serial, r.time, r.recipe, r.recipe_version, r.verdict,
     r.worst_limit, r.worst_margin, tests.test, tests.superseded, r.calibration_id AS opening_id,
     closure.calibration_id AS closing_id, closure.verdict AS closing_verdict, closure.drift,
     coalesce(decision.disposition, 'pending') AS disposition, decision.release_note,
     CASE WHEN tests.superseded THEN closure.reason ELSE doubt.reason END AS doubt_reason,
-    coalesce(opening.reason, closing.reason) AS revocation,
+    coalesce(opening.revocation, closing.revocation) AS revocation,
     coalesce(r.verdict = 'pass' AND NOT tests.superseded AND decision.disposition = 'released'
-        AND decision.number > greatest(opening.number, closing.number, 0), false) AS may_ship
+        AND decision.number > greatest(opening.revocation_number, closing.revocation_number, 0), false) AS may_ship
 FROM results r
 CROSS JOIN LATERAL (
     SELECT count(*) FILTER (WHERE number <= r.number) AS test, max(number) > r.number AS superseded
     FROM results WHERE serial = r.serial AND lot_id = r.lot_id AND store_id = r.store_id) AS tests
-LEFT JOIN LATERAL (
-    SELECT * FROM decisions
-    WHERE lot_id = r.lot_id AND store_id = r.store_id AND (number > r.number OR disposition = 'held')
-        AND lot_create_time = (SELECT lot_create_time FROM decisions WHERE run_id = r.run_id LIMIT 1)
-    ORDER BY number DESC LIMIT 1) AS decision ON true
+LEFT JOIN runs run ON run.id = r.run_id
+LEFT JOIN decisions decision
+    ON decision.event_id = run.decision_id AND (decision.number > r.number OR decision.disposition = 'held')
 LEFT JOIN doubts doubt ON doubt.decision_id = decision.event_id AND doubt.serial = r.serial AND decision.number > r.number
 LEFT JOIN closures closure ON closure.result_id = r.id
-LEFT JOIN revoked_calibrations opening ON opening.calibration_id = r.calibration_id
-LEFT JOIN revoked_calibrations closing ON closing.calibration_id = closure.calibration_id;
+LEFT JOIN calibrations opening ON opening.id = r.calibration_id
+LEFT JOIN calibrations closing ON closing.id = closure.calibration_id;
 
 CREATE VIEW lot_yield AS
 SELECT store_id, (SELECT station FROM stations WHERE store_id = r.store_id), lot_id, recipe, recipe_version,
@@ -172,21 +187,19 @@ FROM result_standing r GROUP BY store_id, lot_id, recipe, recipe_version;
 CREATE VIEW calibration_health AS
 SELECT totals.store_id, s.station, totals.kind, totals.recipe, totals.accepted, totals.rejected, totals.revoked,
     totals.last_accepted_time, latest.id AS last_id, latest.time AS last_time,
-    CASE WHEN NOT latest.accepted THEN 'rejected' WHEN revoked.number IS NOT NULL THEN 'revoked'
+    CASE WHEN NOT latest.accepted THEN 'rejected' WHEN latest.revocation IS NOT NULL THEN 'revoked'
         WHEN origin.due_time < now() THEN 'expired' ELSE 'accepted' END AS last_standing,
     latest.reason AS last_reason, latest.residual, latest.residual_limit, latest.drift, latest.drift_limit,
     totals.mean_residual, latest.switch_operations, origin.due_time
 FROM (
-    SELECT store_id, kind, recipe, (array_agg(id ORDER BY c.number DESC))[1] AS last_id,
+    SELECT store_id, kind, recipe, (array_agg(id ORDER BY number DESC))[1] AS last_id,
         count(*) FILTER (WHERE accepted) AS accepted, count(*) FILTER (WHERE NOT accepted) AS rejected,
-        count(r.number) AS revoked, max(c.time) FILTER (WHERE accepted) AS last_accepted_time,
+        count(revocation) AS revoked, max(time) FILTER (WHERE accepted) AS last_accepted_time,
         avg(residual) FILTER (WHERE accepted) AS mean_residual
-    FROM calibrations c LEFT JOIN revoked_calibrations r ON r.calibration_id = c.id
-    GROUP BY store_id, kind, recipe) AS totals
+    FROM calibrations GROUP BY store_id, kind, recipe) AS totals
 JOIN stations s USING (store_id)
 JOIN calibrations latest ON latest.id = totals.last_id
-LEFT JOIN calibrations origin ON origin.id = coalesce(latest.fundamental_id, latest.id)
-LEFT JOIN revoked_calibrations revoked ON revoked.calibration_id = latest.id;
+LEFT JOIN calibrations origin ON origin.id = coalesce(latest.fundamental_id, latest.id);
 
 -- A closing calibration vouches for a result just as the opening one does.
 CREATE VIEW result_calibrations AS

@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 
@@ -73,28 +76,27 @@ class LotTraces:
         store = self._archive.store
         corrector = lru_cache(1)(lambda name: Corrector(store.calibrations, store.calibrations.get(name)))
         for result in map(store.results.get, result_ids):
-            try:
+            with _unless_pruned():
                 raw = store.results.raw_sweep(result.id)
-            except Refused as error:
-                _require_not_kept(error)
-                continue
-            yield (
-                raw.frequencies_hz,
-                corrector(result.calibration_id).correct(raw),
-                result.correction == "full",
-            )
+                yield (
+                    raw.frequencies_hz,
+                    corrector(result.calibration_id).correct(raw),
+                    result.correction == "full",
+                )
 
     def _draw_worst(self) -> None:
-        store, source = self._archive.store, Traces(self._archive.store, self._archive.library)
-        for result_id in dict.fromkeys(traces.statistics.worst_result_id for traces in self.limits):
-            try:
-                trace = source.of(store.results.get(result_id))
-            except Refused as error:
-                _require_not_kept(error)
-                continue
-            for traces in self.limits:
-                if traces.statistics.worst_result_id == result_id:
-                    _take_worst(traces, trace)
+        store = self._archive.store
+        worst = map(store.results.get, {traces.statistics.worst_result_id for traces in self.limits})
+        opening = attrgetter("calibration_id")
+        for _, results in groupby(sorted(worst, key=opening), opening):
+            # One uncertainty model at a time, since that of a dense sweep takes hundreds of megabytes.
+            source = Traces(store, self._archive.library)
+            for result in results:
+                with _unless_pruned():
+                    trace = source.of(result)
+                    for traces in self.limits:
+                        if traces.statistics.worst_result_id == result.id:
+                            _take_worst(traces, trace)
 
 
 def _take_worst(traces: LimitTraces, trace: Trace) -> None:
@@ -116,6 +118,10 @@ def _tightness(statistics: LimitStatistics) -> tuple[int, float]:
     return verdicts["pass"] - verdicts.total(), in_uncertainties
 
 
-def _require_not_kept(error: Refused) -> None:
-    if error.reason != "SWEEP_NOT_KEPT":
-        raise error
+@contextmanager
+def _unless_pruned() -> Iterator[None]:
+    try:
+        yield
+    except Refused as error:
+        if error.reason != "SWEEP_NOT_KEPT":
+            raise

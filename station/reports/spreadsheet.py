@@ -9,7 +9,10 @@ from datetime import UTC, datetime
 
 MEDIA_TYPE = "text/csv; charset=utf-8"
 
-_MONTH = r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?"
+    r"|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?)"
+)
 _FORMULA = r"[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]"
 # Spreadsheets show a whole number of up to 11 digits as it was written.
 _KEPT_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")

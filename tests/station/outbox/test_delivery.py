@@ -2,6 +2,7 @@ import base64
 import hmac
 import json
 import shutil
+import ssl
 import sys
 import time
 
@@ -13,6 +14,7 @@ from station.outbox import courier, outbox
 from station.outbox.settings import EVENT_KINDS
 from station.store.database import StoreError
 from station.v1 import calibration_pb2, event_pb2, sensor_pb2
+from tests.certificates import Authority
 from tests.station.outbox.rig import Endpoint, add_faults, outbox_of, until, until_delivered
 
 KEY = bytes(range(32))
@@ -118,6 +120,22 @@ def test_a_silent_endpoint_holds_up_neither_the_store_nor_a_shutdown(store, endp
         until_delivered(box)
     assert numbers(endpoint.events) == [1, 1, 2]
     assert endpoint.events[0] == endpoint.events[1]
+
+
+def test_https_needs_a_certificate_that_the_station_trusts(store, tmp_path):
+    authority, endpoint = Authority(tmp_path / "tls"), Endpoint()
+    pair, context = authority.issue("mes"), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pair.certificate, pair.key)
+    endpoint.socket = context.wrap_socket(endpoint.socket, server_side=True)
+    target = HTTP | {"url": endpoint.url.replace("http:", "https:")}
+    add_faults(store, 1)
+    with endpoint.serving():
+        with outbox_of(store, target) as box:
+            assert "CERTIFICATE_VERIFY_FAILED" in until(box.notices)[0].message
+        assert not endpoint.requests
+        with outbox_of(store, target | {"ca": authority.certificate}) as box:
+            until_delivered(box)
+    assert numbers(endpoint.events) == [1]
 
 
 def test_a_restart_goes_on_where_the_target_was(store, endpoint, mes):

@@ -27,26 +27,31 @@ def test_three_stations_and_a_crash_in_mid_stream_leave_every_row_once(start, po
     # Two of them have the same name by mistake, and all use the same lot ids and serials.
     names, target = ("line-1", "line-2", "line-2"), postgres.target("crash", batch_size=3)
     with ExitStack() as stack:
-        drivers = [stack.enter_context(start(folder=str(seed), seed=seed)) for seed in range(3)]
+        drivers = [
+            stack.enter_context(
+                start(changes={"name": name, "outbox": [target]}, folder=str(seed), seed=seed)
+            )
+            for seed, name in enumerate(names)
+        ]
         stores = [driver.station.store for driver in drivers]
         for driver in drivers:
             driver.fundamental()
-        outboxes = [outbox_of(store, target, station=name) for store, name in zip(stores, names, strict=True)]
-        for outbox in outboxes:
-            stack.enter_context(outbox)
-        until_delivered(*outboxes)
         lots = [driver.submit("A", 20) for driver in drivers]
+        until(lambda: postgres.rows("crash", "SELECT 1 FROM pg_tables WHERE schemaname = 'crash'"))
         until(lambda: postgres.rows("crash", "SELECT 1 FROM results LIMIT 1"))
         postgres.crash()
         try:
-            for driver, lot, outbox in zip(drivers, lots, outboxes, strict=True):
+            for driver, lot in zip(drivers, lots, strict=True):
                 driver.finish(lot.run_id)
                 assert word(driver.run_lot("B", 2)) == "finished"
-                assert until(outbox.notices)[0].reason == "OUTBOX_FAILING"
-                assert outbox.backlog()["fleet"] > 0
+                driver.until(lambda status: "OUTBOX_FAILING" in [notice.reason for notice in status.notices])
         finally:
             postgres.start()
-        until_delivered(*outboxes)
+        for store in stores:
+            last_id = event_ids(store)[-1]
+            until(
+                lambda last_id=last_id: postgres.rows("crash", "SELECT 1 FROM events WHERE id = %s", last_id)
+            )
 
         events = postgres.rows("crash", "SELECT id::text FROM events")
         assert sorted(row["id"] for row in events) == sorted(

@@ -2,7 +2,10 @@ import pytest
 
 from station.simulation.driver import drive
 from tests.station.conftest import QUICK
+from tests.station.helpers import RECIPE
 
+# Every DUT passes it, and its report has few plots to draw.
+ONE_LIMIT = RECIPE[: RECIPE.index('[[limits]]\nname = "ripple"')].replace("min = -1.6", "min = -3")
 AWKWARD_LOT = '</style><script>alert("lot")</script>'
 AWKWARD_SERIALS = [
     *(
@@ -25,5 +28,6 @@ def tested(tmp_path_factory):
     with drive(tmp_path_factory.mktemp("reports"), changes=QUICK) as driver:
         driver.fundamental()
         driver.run_lot("L", 32)
-        driver.run_lot(AWKWARD_LOT, AWKWARD_SERIALS)
+        driver.put_recipe(ONE_LIMIT, "short")
+        driver.run_lot(AWKWARD_LOT, AWKWARD_SERIALS, "short")
         yield driver

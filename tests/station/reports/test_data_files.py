@@ -11,7 +11,7 @@ from station.api.handlers import export as handler
 from station.cli.main import main
 from station.v1 import calibration_pb2, lot_pb2, report_pb2
 from tests.station.helpers import refused
-from tests.station.reports.conftest import AWKWARD_LOT, AWKWARD_SERIALS
+from tests.station.reports.conftest import AWKWARD_LOT, AWKWARD_SERIALS, ONE_LIMIT
 from tests.station.reports.reading import Page, csv_rows, export, unzip
 
 
@@ -78,6 +78,7 @@ def test_a_file_comes_in_pieces_and_only_the_first_names_it(tested, monkeypatch)
 
 
 def test_pruned_sweeps_leave_the_report_and_the_records_standing(driver):
+    driver.put_recipe(ONE_LIMIT)
     driver.run_lot("old", 2)
     driver.clock.sleep(3 * 86_400)
     driver.run_lot("new", 2)

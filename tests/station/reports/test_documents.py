@@ -10,10 +10,8 @@ from hal.virtual import Fault
 from station.reports import lot_traces
 from station.v1 import calibration_pb2, lot_pb2, sensor_pb2
 from tests.station.helpers import RECIPE, next_prompt, operator, until_state
-from tests.station.reports.conftest import AWKWARD_LOT, AWKWARD_SERIALS
+from tests.station.reports.conftest import AWKWARD_LOT, AWKWARD_SERIALS, ONE_LIMIT
 from tests.station.reports.reading import Page, csv_rows, export, unzip
-
-ONE_LIMIT = RECIPE[: RECIPE.index('[[limits]]\nname = "ripple"')].replace("min = -1.6", "min = -3")
 
 
 def number(cell):
@@ -32,7 +30,7 @@ def test_a_lot_report_names_its_whole_chain(tested, report):
         *chain,
         *result.instrument_serials.values(),
         "demo, version 1",
-        tested.client.status().version,
+        f"software {tested.client.status().version}",
     ):
         assert link in report.text
     assert "RELEASED" in report.text
