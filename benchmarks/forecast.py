@@ -28,7 +28,7 @@ from station.simulation.driver import Driver, drive
 from station.simulation.files import RECIPE_NAME, starter_text
 from station.v1 import calibration_pb2
 
-SEEDS = (1, 2, 3)
+SEEDS = (11, 12, 13)
 DAYS, DAY_S = 28, 86_400
 BUDGET, TARGET_SAVING = 0.01, 0.30
 FORECAST = f"error_budget = {BUDGET}\nmax_age_minutes = 720"

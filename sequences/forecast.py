@@ -1,5 +1,6 @@
 """Sets a calibration's life: a fixed interval, or as long as the drift stays inside the error budget."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from sequences.records import Calibration
 HISTORY = 1000
 # Without any drift, the drift figure is about this many times the residual.
 NOISE_PER_RESIDUAL = 2.5
+# Repeatability moves one step's ratio of reflection to through by several percent, so this many are averaged.
+SCALE_STEPS = 16
 
 WITHOUT_HISTORY = (Basis.TOO_FEW_STEPS, Basis.UNSEEN_HOURS, Basis.BUDGET_IN_NOISE)
 CAPPED = "Drift forecast: inside the {budget} for all {life} of max_age_minutes."
@@ -49,7 +52,7 @@ def forecast_life(context: Context, recipe: Recipe, calibration: Calibration) ->
     if not transfers:
         return fallback_s, EXPLANATIONS[Basis.TOO_FEW_STEPS].format(life=_minutes(fallback_s))
 
-    series = _series(records, transfers)
+    series = _series(records, calibration.fundamental_id, transfers)
     outlook = forecast(series, policy.error_budget, fallback_s)
     life_s = min(outlook.life_s, longest_s)
     is_capped = life_s == longest_s and outlook.basis not in WITHOUT_HISTORY
@@ -76,21 +79,30 @@ def history(records: CalibrationRecords, fundamental_id: str, sweep: SweepSettin
     return transfers
 
 
-def _series(records: CalibrationRecords, transfers: list[Transfer]) -> Series:
+def _series(records: CalibrationRecords, fundamental_id: str, transfers: list[Transfer]) -> Series:
     ids, *columns = zip(*transfers, strict=True)
     wall_s, steady_s, drift, residual = np.array(columns)
     # The lower quartile, since wear raises the residual and not the noise.
     noise = NOISE_PER_RESIDUAL * float(np.sort(residual)[len(residual) // 4])
     # After a crash, steady time may resume a little before the last calibration.
     series = Series(wall_s[1:], np.maximum(np.diff(steady_s), 1e-3), drift[1:], noise)
-    # The drift figure is a through's. The clearest step shows how much further a full reflection moves.
-    clear = np.where(series.is_drift & (series.change > 3 * noise), series.change, 0)
-    if not clear.any():
-        return series
-    step = clear.argmax()
-    old, new = (records.solution(each).accepted_terms for each in ids[step : step + 2])
-    scale = max(reflection_change(old, new) / clear[step], 1.0)
+    scale = _reflection_scale(records, fundamental_id, ids, series)
     return replace(series, change=scale * series.change, noise=scale * noise)
+
+
+def _reflection_scale(
+    records: CalibrationRecords, fundamental_id: str, ids: Sequence[str], series: Series
+) -> float:
+    """The drift figure is a through's. The clearest steps show how much further a full reflection moves."""
+    clear = np.flatnonzero(series.is_drift & (series.change > 3 * series.noise))
+    clearest = clear[np.argsort(-series.change[clear])[:SCALE_STEPS]]
+    ratios: dict[str, float] = records.solution(fundamental_id).remembered("reflection ratios", dict)
+    # Error terms are slow to read, so each call looks at one more step at most.
+    for step in [step for step in clearest if ids[step] not in ratios][:1]:
+        old, new = (records.solution(each).accepted_terms for each in ids[step : step + 2])
+        ratios[ids[step]] = reflection_change(old, new) / series.change[step]
+    known = [ratios[ids[step]] for step in clearest if ids[step] in ratios]
+    return max(float(np.mean(known)), 1.0) if known else 1.0
 
 
 def _minutes(duration_s: float) -> str:
