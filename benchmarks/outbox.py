@@ -37,7 +37,11 @@ def fill(driver: Driver, count: int) -> None:
     with store.database.transaction():
         for index in range(count):
             copy = {"id": new_id("res"), "serial": f"SN{index:07}", "lot_id": f"day-{index // 1000}"}
-            store.events.add("result", model.model_copy(update=copy))
+            body = model.model_copy(update=copy).model_dump_json()
+            # Not announced, or the API's feed would still be busy with them when the timing starts.
+            store.database.insert(
+                "events", id=str(uuid.uuid4()), time_s=time.time(), kind="result", body=body
+            )
 
 
 def cycles_s(driver: Driver) -> list[float]:
