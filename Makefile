@@ -14,7 +14,7 @@ console: .venv/.product
 test: .venv/.test
 	$(BIN)/pytest -q -n auto --dist worksteal --ignore tests/clients
 
-# Needs Go, Java with Maven, Node and curl.
+# Needs Go, Java with Maven, Node, curl, jq and openssl.
 test-clients: .venv/.dev
 	$(BIN)/pytest -q tests/clients
 

@@ -99,7 +99,7 @@ def judge(
     limit: Limit, frequencies_hz: RealArray, s: ComplexArray, expanded: RealArray, guard_band: float
 ) -> LimitResult:
     """Judges one limit; `guard_band` is in multiples of the `expanded` uncertainty, 0 for simple acceptance."""
-    band = _Band(limit, frequencies_hz, s)
+    band = LimitBand(limit, frequencies_hz, s)
     interval = band.interval(expanded, 1)
     guarded = interval if guard_band == 1 else band.interval(expanded, guard_band)
     decision = _decide(band.value, guarded, band.bounds)
@@ -112,7 +112,7 @@ def verdict_of(
     limit: Limit, frequencies_hz: RealArray, s: ComplexArray, expanded: RealArray, guard_band: float
 ) -> Verdict:
     """The verdict that `judge` gives, without the cost of its figures."""
-    band = _Band(limit, frequencies_hz, s)
+    band = LimitBand(limit, frequencies_hz, s)
     return _decide(band.value, band.interval(expanded, guard_band), band.bounds)[0]
 
 
@@ -145,7 +145,7 @@ def deciding_limit(limits: Sequence[LimitResult]) -> LimitResult:
     return min(limits, key=rank)
 
 
-class _Band:
+class LimitBand:
     """A limit's quantity and bounds at each point of its band. A value that is not defined is NaN."""
 
     def __init__(self, limit: Limit, frequencies_hz: RealArray, s: ComplexArray) -> None:

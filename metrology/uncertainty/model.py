@@ -5,7 +5,7 @@ import numpy as np
 from metrology.calibration import Solution
 from metrology.calibration.terms import LOAD_MATCH
 from metrology.matrices import power
-from metrology.network import ComplexArray, RawSweep, RealArray
+from metrology.network import ComplexArray, RawSweep, RealArray, Receivers
 from metrology.uncertainty.budget import DRIFT, Assumptions, Budget, Contribution
 from metrology.uncertainty.residuals import as_rows, covariance, quadratic_form, variances
 from metrology.uncertainty.sources import CorrectedNoise, Propagated, propagate
@@ -52,6 +52,11 @@ class UncertaintyModel:
         device = _completed(s) if enhanced else s
         parts = dict(zip(self._assumed, variances(self._forms, device), strict=True))
         parts["noise"] += self._noise.variance(device) / 2
+        if raw.switch_terms is not None and self._terms.receivers == Receivers.FOUR:
+            # Removing the switch terms adds the idle port's incident wave, with its noise, times the raw
+            # reflection there. In a stop band that is as much as the transmission's own noise.
+            for out, into in ((1, 0), (0, 1)):
+                parts["noise"][out, into] += self._noise.floor[out, into] * power(raw.ratios[out, out]) / 2
         if enhanced:
             parts["load match"] = self._uncorrected_load_match(device)
             for part in parts.values():

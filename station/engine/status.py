@@ -9,7 +9,6 @@ from station.engine.readiness import Readiness
 from station.engine.states import State
 from station.records import Fault, Run, RunKind
 
-VERSION = SOFTWARE_VERSION
 SUMMARY_LOTS, SUMMARY_FAULTS = 1_000, 100
 
 # SEMI E10. Calibrating and warming up count as set-up, which is scheduled downtime.

@@ -13,8 +13,7 @@ import numpy as np
 from metrology.errors import Refused
 from metrology.network import PARAMETER_INDEX, ComplexArray, RealArray
 from sequences.correction import Corrector
-from sequences.limits import Limit
-from sequences.limits import _Band as LimitBand
+from sequences.limits import Limit, LimitBand
 from sequences.recipe import Recipe
 from station.reports.archive import Archive
 from station.reports.curves import Band, decibels

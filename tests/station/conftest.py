@@ -1,5 +1,9 @@
+import json
+import sys
+
 import pytest
 
+from station.cli.main import main
 from station.config import LogSettings
 from station.logs import configure_logs
 from station.simulation.driver import drive
@@ -32,3 +36,20 @@ def driver(start):
         driver.fundamental()
         driver.until_idle()
         yield driver
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs a command in this process, and gives its exit status with its JSON, or with all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["station", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        printed = capsys.readouterr()
+        return ended.value.code, json.loads(
+            printed.out
+        ) if "--json" in arguments else printed.out + printed.err
+
+    return run

@@ -2,31 +2,12 @@
 
 import json
 import subprocess
-import sys
 
 import pytest
 
 from benchmarks.server_process import STATION
 from hal.virtual import Fault
-from station.cli.main import main
 from tests.station.helpers import RECIPE, next_prompt, until_state
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """Runs a command in this process, and gives its exit status with its JSON, or with all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["station", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        return ended.value.code, json.loads(
-            printed.out
-        ) if "--json" in arguments else printed.out + printed.err
-
-    return run
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from tests.metrology.bench import ANALYZERS, LIMITS
 WIDE_HZ, RECIPE_HZ = np.linspace(1e7, 4e9, 201), np.linspace(1.5e9, 2.5e9, 61)
 
 
-def coverage(seed, receivers, method, assumptions):
+def coverage(seed, receivers, method, assumptions, part=...):
     """The share of a filter's magnitudes that lie within their interval, for each set of assumptions."""
     world = World(seed, Profile(drift=0), Clock(), None, 1 if receivers == "one-path" else 1 + seed % 2, 0)
 
@@ -55,7 +55,7 @@ def coverage(seed, receivers, method, assumptions):
     s = transfer.terms.correct(raw)
     error = np.abs(np.abs(s) - np.abs(world.dut("A", RECIPE_HZ)))
     return [
-        np.mean(error <= UncertaintyModel(fundamental, transfer, each).budget(raw, s).expanded)
+        np.mean((error <= UncertaintyModel(fundamental, transfer, each).budget(raw, s).expanded)[part])
         for each in assumptions
     ]
 
@@ -64,3 +64,9 @@ def coverage(seed, receivers, method, assumptions):
 def test_the_intervals_cover_the_truth_93_to_99_percent_of_the_time(receivers, method):
     shares = [coverage(seed, Receivers(receivers), Method(method), [Assumptions()]) for seed in range(25)]
     assert 0.93 < np.mean(shares) < 0.99
+
+
+def test_the_stop_bands_transmission_is_covered_although_the_switch_terms_add_noise():
+    stop_bands = (1, 0, np.abs(RECIPE_HZ - 2e9) > 0.42e9)
+    shares = [coverage(seed, Receivers.FOUR, Method.TOM, [Assumptions()], stop_bands) for seed in range(25)]
+    assert np.mean(shares) > 0.93

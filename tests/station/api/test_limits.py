@@ -1,13 +1,10 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from metrology.uncertainty.budget import Budget, Contribution
-from sequences.correction import Corrector
 from station.api.methods import METHODS, Method
 from station.api.tokens import Role
 from station.client import StationError
@@ -78,17 +75,7 @@ def test_a_lot_takes_as_many_of_the_longest_serials_as_is_stated_and_can_be_read
     assert len(site.events("lot_decided")[-1].doubts) == MAX_SERIALS_PER_LOT
 
 
-@pytest.fixture
-def no_propagation(monkeypatch):
-    """A flat uncertainty of the same size on the wire. Propagating the real one would take most of the time."""
-
-    def budget(raw, s, closing_s=None):
-        return Budget((Contribution("flat", np.full(s.shape, 1e-3), assumed=True),))
-
-    monkeypatch.setattr(Corrector, "uncertainty", SimpleNamespace(budget=budget))
-
-
-def test_a_100001_point_result_reaches_a_client_with_default_limits(site, no_propagation):
+def test_a_100001_point_result_reaches_a_client_with_default_limits(site):
     site.put_recipe(starter_text("demo.toml").replace("points = 201", "points = 100001"), "dense")
     after = site.client.status().last_event_number
     (result,) = site.client.run_lot("dense", "dense", ["1"])
