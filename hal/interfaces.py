@@ -162,6 +162,10 @@ class Fixture(Instrument, Protocol):
     @property
     def has_check_device(self) -> bool: ...
 
+    @property
+    def feeds_in_order(self) -> bool:
+        """Whether it loads whichever DUT is next, so that it cannot present one a second time."""
+
     def is_automatic(self, item: Item) -> bool:
         """Whether `item` is connected without a person."""
 

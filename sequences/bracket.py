@@ -1,7 +1,10 @@
 """Bracketing: a verdict stands only if the next calibration gives the same one."""
 
+from itertools import groupby
+
 import numpy as np
 
+from metrology.calibration import Reason
 from metrology.matrices import power
 from sequences.context import Context
 from sequences.correction import Corrector
@@ -17,20 +20,31 @@ DIFFERENCES = ("ripple_db", "group_delay_ns")
 def close_bracket(context: Context, recipe: Recipe, closing: Corrector, opening: Corrector | None) -> None:
     """Judges again, with `closing`, every DUT of the recipe that no calibration has followed yet."""
     records, closures = context.calibrations, []
-    for result in context.results.unclosed_of_recipe(recipe):
-        if opening is None or opening.calibration.id != result.calibration_id:
-            opening = Corrector(records, records.get(result.calibration_id))
-        closures.append((result, _second_look(context, recipe, result, opening, closing)))
+    unclosed = context.results.unclosed_of_recipe(recipe)
+    for opening_id, results in groupby(unclosed, key=lambda result: result.calibration_id):
+        if opening is None or opening.calibration.id != opening_id:
+            opening = Corrector(records, records.get(opening_id))
+        # A contact that was bad at any time since may have been bad under the DUTs, even if it is good now.
+        suspect = records.rejection_since(opening_id, Reason.SWITCH_UNIT_CHANGED)
+        for result in results:
+            closure = (
+                _rejected(suspect) if suspect else _second_look(context, recipe, result, opening, closing)
+            )
+            closures.append((result, closure))
     context.results.close(closures)
 
 
-def hold_bracket(context: Context, recipe: Recipe, rejected: Calibration) -> None:
-    closure = Closure(
-        calibration_id=rejected.id,
+def hold_brackets(context: Context, rejected: Calibration) -> None:
+    """The bench is suspect, so this holds the open brackets of every recipe."""
+    context.results.close([(result, _rejected(rejected)) for result in context.results.unclosed()])
+
+
+def _rejected(calibration: Calibration) -> Closure:
+    return Closure(
+        calibration_id=calibration.id,
         reason=DoubtReason.CLOSING_CALIBRATION_REJECTED,
-        message=f"The next calibration was rejected with {rejected.reason}.",
+        message=f"The next calibration was rejected with {calibration.reason}.",
     )
-    context.results.close([(result, closure) for result in context.results.unclosed_of_recipe(recipe)])
 
 
 def _second_look(

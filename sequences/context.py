@@ -53,6 +53,8 @@ class CalibrationRecords(Protocol):
     def anchor(self, fundamental: Calibration, sweep: SweepSettings) -> Calibration:
         """The latest baseline for `sweep`: a transfer that accepted a lasting change, or the fundamental."""
 
+    def rejection_since(self, calibration_id: str, reason: str) -> Calibration | None: ...
+
     def transfers(self, after: Calibration, sweep: SweepSettings, count: int) -> list[Calibration]:
         """The latest accepted transfers with these settings since `after`, newest first."""
 
@@ -66,6 +68,8 @@ class LotRecords(Protocol):
 class ResultRecords(Protocol):
     def add(self, result: Result, raw: RawSweep) -> None:
         """Returns once both are on disk. Refuses a result whose calibration has been revoked."""
+
+    def unclosed(self) -> list[Result]: ...
 
     def unclosed_of_recipe(self, recipe: Recipe) -> list[Result]: ...
 
@@ -139,6 +143,9 @@ class Context(Protocol):
 
     def ask(self, item: str, name: str, instruction: str) -> None:
         """Turns RF off, prompts the operator, and returns once that is confirmed."""
+
+    def sensor_step(self, name: str, action: Callable[[], T]) -> T:
+        """A step that needs only the power sensor, and so works while the other instruments are away."""
 
     def warm_up(self) -> None:
         """Waits until the analyzer has been on for long enough."""

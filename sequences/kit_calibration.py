@@ -9,7 +9,7 @@ from metrology.network import RawSweep
 from sequences.context import Context
 from sequences.recipe import ManualCalibration, Recipe
 from sequences.records import Calibration, CalibrationKind
-from sequences.steps import CHECK_DEVICE, connect, describe, started_now, sweep
+from sequences.steps import CHECK_DEVICE, connect, describe, require_no_restart, started_now, sweep
 from sequences.validity import changed_hardware, require_in_date
 
 REMEDY = "Check that each standard is the one asked for, clean and tight, and calibrate again."
@@ -42,7 +42,7 @@ def calibrate_fundamental(context: Context, kit_name: str, method: Method, *, is
         check_device = sweep(context, settings.sweep)
     # The through comes last, and so stays connected for the first transfer.
     sweeps |= _measure(context, plan[-1:], settings.sweep)
-    _require_no_restart(context, power_ons)
+    require_no_restart(context, power_ons)
 
     last = context.calibrations.fundamental()
     is_comparable = last and not last.revocation and not changed_hardware(last, context.instruments)
@@ -113,13 +113,6 @@ def _measure(
             connect(context, Connection(Item.STANDARD, planned.instruction, planned.id))
         sweeps[planned.id] = [sweep(context, settings, state) for state in planned.states]
     return sweeps
-
-
-def _require_no_restart(context: Context, power_ons: int) -> None:
-    if context.bench.analyzer.power_ons != power_ons:
-        raise Refused(
-            "ANALYZER_RESTARTED", "The analyzer restarted between two standards.", "Calibrate again."
-        )
 
 
 def _by_name(sweeps: dict[str, list[RawSweep]], check_device: RawSweep | None = None) -> dict[str, RawSweep]:

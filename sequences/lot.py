@@ -28,8 +28,11 @@ class _SweptDut:
     sensor_update_id: str
 
 
-def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> None:
-    """Tests the serials that have no result yet, so after any interruption it is simply run again."""
+def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool, mid_dut: bool) -> None:
+    """Tests the serials that have no result yet, so after any interruption it is simply run again.
+
+    `mid_dut` says that the interruption may have come after the next DUT was loaded.
+    """
     policy = recipe.calibration
     between_duts = policy.boundary == "dut"
     meter = PowerMeter(context, recipe) if recipe.power else None
@@ -45,7 +48,8 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> 
             context.boundary(yields_to_calibrations=between_duts)
             if ensure_calibrated(context, recipe).is_used_up and between_duts:
                 calibrate(context, recipe)
-            _test_dut(context, lot_id, recipe, serial, meter)
+            _test_dut(context, lot_id, recipe, serial, meter, maybe_loaded=mid_dut)
+            mid_dut = False
         context.flush()
         if not is_open:
             break
@@ -56,13 +60,26 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool) -> 
         calibrate(context, recipe)
 
 
-def _test_dut(context: Context, lot_id: str, recipe: Recipe, serial: str, meter: PowerMeter | None) -> None:
-    for _ in range(SWEEPS_PER_DUT):
+def _test_dut(
+    context: Context,
+    lot_id: str,
+    recipe: Recipe,
+    serial: str,
+    meter: PowerMeter | None,
+    *,
+    maybe_loaded: bool,
+) -> None:
+    for attempt in range(SWEEPS_PER_DUT):
         active = ensure_calibrated(context, recipe)
+        if (maybe_loaded or attempt) and context.bench.fixture.feeds_in_order:
+            # Otherwise every later part would get the serial of the one before it.
+            context.ask(
+                "handler_queue", serial, f"Make sure that DUT {serial} is the next in the handler's queue."
+            )
         raw = sweep_dut(context, recipe.sweep, serial, turn_round=recipe.turn_round)
-        # The calibration may have expired, or the analyzer restarted, while the DUT was being connected.
+        powers = meter.measure(serial, active.corrector, raw) if meter else ()
+        # The calibration may have expired, or the analyzer restarted, while the DUT was being measured.
         if valid_calibration(context, recipe) is active:
-            powers = meter.measure(serial, active.corrector, raw) if meter else ()
             active.duts += 1
             # Judged and stored while the next DUT is swept, so that the analyzer never waits for the disk.
             dut = _SweptDut(lot_id, serial, raw, active.corrector, powers, meter.update.id if meter else "")

@@ -7,13 +7,14 @@ import numpy as np
 from hal.interfaces import Item
 from metrology.calibration import Reason
 from metrology.errors import Refused
-from sequences.bracket import close_bracket, hold_bracket
+from sequences.bracket import close_bracket, hold_brackets
 from sequences.context import Context
 from sequences.correction import Corrector
 from sequences.forecast import forecast_life
 from sequences.kit_calibration import REMEDY, measure_manual
 from sequences.recipe import Recipe
 from sequences.records import Calibration
+from sequences.steps import require_no_restart
 from sequences.transfer import measure_transfer
 from sequences.validity import (
     NEW_FUNDAMENTAL,
@@ -50,51 +51,43 @@ def calibrate(context: Context, recipe: Recipe) -> ActiveCalibration:
     policy = recipe.calibration
     context.flush()
     opening = context.active.pop(recipe.name, None)
-    if manual := policy.manual:
-        longest_s = float("inf")
-        attempts = _attempts(context, policy.remeasure, lambda n: measure_manual(context, recipe, manual, n))
-    else:
+
+    def measure(attempt: int) -> Calibration:
+        if policy.manual:
+            return measure_manual(context, recipe, policy.manual, attempt)
         fundamental = _fundamental(context)
         require_serves(context.calibrations, fundamental, recipe)
-        longest_s = remaining_s(fundamental, context.clock)
-        attempts = _attempts(
-            context,
-            policy.remeasure,
-            lambda n: measure_transfer(
-                context, fundamental, recipe.sweep, policy.limits, n, recipe=recipe.name
-            ),
+        return measure_transfer(
+            context, fundamental, recipe.sweep, policy.limits, attempt, recipe=recipe.name
         )
-    calibration, power_ons = attempts[-1], context.bench.analyzer.power_ons
 
-    # A contact that changed between two attempts may have changed under the DUTs too.
-    suspects = [attempt for attempt in attempts if attempt.reason == Reason.SWITCH_UNIT_CHANGED]
-    if suspects or not calibration.accepted:
-        hold_bracket(context, recipe, suspects[0] if calibration.accepted else calibration)
-    _require_accepted(calibration)
-
+    calibration = _until_accepted(context, policy.remeasure, measure)
+    power_ons = context.bench.analyzer.power_ons
     corrector = Corrector(context.calibrations, calibration)
     close_bracket(context, recipe, corrector, opening.corrector if opening else None)
     if context.uploads_terms:
         _upload(context, corrector, policy.limits.residual)
     life_s, forecast = forecast_life(context, recipe, calibration)
-    active = ActiveCalibration(recipe, corrector, min(life_s, longest_s), forecast, power_ons)
+    if calibration.fundamental_id:
+        life_s = min(life_s, remaining_s(context.calibrations.get(calibration.fundamental_id), context.clock))
+    active = ActiveCalibration(recipe, corrector, life_s, forecast, power_ons)
     context.active[recipe.name] = active
     return active
 
 
 def calibrate_full_band(context: Context, confirmation: str = "") -> Corrector:
     """A transfer on the fundamental's own sweep. With a `confirmation` it is every recipe's new baseline."""
-    fundamental, limits = _fundamental(context), context.settings.limits
     if confirmation:
         context.active.clear()
         context.bench.fixture.forget()
 
     def measure(attempt: int) -> Calibration:
+        fundamental, limits = _fundamental(context), context.settings.limits
         return measure_transfer(
             context, fundamental, fundamental.sweep, limits, attempt, confirmation=confirmation
         )
 
-    return Corrector(context.calibrations, _require_accepted(_attempts(context, 1, measure)[-1]))
+    return Corrector(context.calibrations, _until_accepted(context, 1, measure))
 
 
 def _fundamental(context: Context) -> Calibration:
@@ -103,33 +96,25 @@ def _fundamental(context: Context) -> Calibration:
     )
 
 
-def _attempts(context: Context, remeasure: int, measure: Callable[[int], Calibration]) -> list[Calibration]:
-    attempts: list[Calibration] = []
+def _until_accepted(context: Context, remeasure: int, measure: Callable[[int], Calibration]) -> Calibration:
     for attempt in range(1, remeasure + 2):
-        if attempts and (context.attended or context.bench.fixture.is_automatic(Item.THROUGH)):
+        if attempt > 1 and (context.attended or context.bench.fixture.is_automatic(Item.THROUGH)):
             # Connect the through anew: a bad connection is the likeliest cause.
             context.bench.fixture.forget()
+        # This also makes sure that the instruments have said who they are.
         context.warm_up()
         power_ons = context.bench.analyzer.power_ons
         calibration = measure(attempt)
-        attempts.append(calibration)
         if calibration.rebaselined or not calibration.accepted:
             # The bench has changed or is suspect, under every other recipe's calibration too.
             context.active.clear()
         if calibration.accepted and power_ons == context.bench.analyzer.power_ons:
-            return attempts
+            return calibration
     if calibration.accepted:
-        raise Refused(
-            "ANALYZER_RESTARTED", "The analyzer restarted during the calibration.", "Check its power."
-        )
-    return attempts
-
-
-def _require_accepted(calibration: Calibration) -> Calibration:
-    if not calibration.accepted:
-        remedy = REMEDIES.get(calibration.reason, REMEDY) if calibration.fundamental_id else REMEDY
-        raise Refused(calibration.reason, calibration.message, remedy)
-    return calibration
+        require_no_restart(context, power_ons)
+    hold_brackets(context, calibration)
+    remedy = REMEDIES.get(calibration.reason, REMEDY) if calibration.fundamental_id else REMEDY
+    raise Refused(calibration.reason, calibration.message, remedy)
 
 
 def _upload(context: Context, corrector: Corrector, tolerance: float) -> None:

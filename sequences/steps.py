@@ -5,6 +5,7 @@ from typing import Any
 
 from hal.interfaces import Connection, Item, SweepSettings
 from metrology.calibration import Solution
+from metrology.errors import Refused
 from metrology.network import RawSweep
 from sequences.context import Context
 from sequences.records import SOFTWARE_VERSION, Calibration, new_id
@@ -41,6 +42,14 @@ def join_directions(forward: RawSweep, turned: RawSweep) -> RawSweep:
     ratios = forward.ratios.copy()
     ratios[:, 1] = turned.ratios[::-1, 0]
     return replace(forward, ratios=ratios)
+
+
+def require_no_restart(context: Context, power_ons: int) -> None:
+    """Sweeps from before and after a power-on do not belong together."""
+    if context.bench.analyzer.power_ons != power_ons:
+        raise Refused(
+            "ANALYZER_RESTARTED", "The analyzer restarted in the middle of the work.", "Check its power."
+        )
 
 
 def started_now(context: Context) -> dict[str, Any]:

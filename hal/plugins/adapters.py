@@ -94,6 +94,9 @@ class PluginRelays(_Hosted):
 
 
 class PluginFixture(_Hosted):
+    # Its driver is told each serial.
+    feeds_in_order = False
+
     def __init__(self, settings: PluginSettings, operator: OperatorFixture, wiring: Wiring) -> None:
         super().__init__("fixture", settings, wiring)
         self._kind: type[FixtureDriver] = settings.load()

@@ -63,11 +63,9 @@ class NrpSensor(ScpiInstrument):
             items = ("MINFREQ", "MAXFREQ", "MINPOWER", "MAXPOWER")
             low_hz, high_hz, low_w, high_w = (self._number(item, self._info(item)) for item in items)
             self.set_correction(was_on)
-            loaded = None
-            with suppress(ValueError):  # A sensor without a table has no date to give.
-                loaded = date.fromisoformat(self._info("CAL. S PARA."))
-            name = self._info("SPD MNEMONIC")
-            return SensorInfo(identity.model, identity.serial, low_hz, high_hz, low_w, high_w, name, loaded)
+            table = self._info("SPD MNEMONIC"), self._date("CAL. S PARA.")
+            limits = low_hz, high_hz, low_w, high_w
+            return SensorInfo(identity.model, identity.serial, *limits, *table, self._date("CAL. ABS."))
 
     def zero(self) -> None:
         with self._connected():
@@ -173,6 +171,11 @@ class NrpSensor(ScpiInstrument):
     def _connected(self) -> Iterator[Identity]:
         with self._wiring:
             yield self._identity if self._identity and self.is_connected else self.connect()
+
+    def _date(self, item: str) -> date | None:
+        with suppress(ValueError):  # A sensor without a table has no date to give.
+            return date.fromisoformat(self._info(item))
+        return None
 
     def _distrust(self) -> None:
         self._was_reset, self._answer_for_off = False, None

@@ -22,6 +22,7 @@ class SensorInfo:
     max_power_w: float
     table_name: str
     table_date: date | None
+    factory_calibration: date | None = None
 
 
 @dataclass(frozen=True)

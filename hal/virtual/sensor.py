@@ -60,6 +60,7 @@ class VirtualSensor(VirtualInstrument):
         self._in_base_unit = route == "base-unit"
         super().__init__(source.world, "ROHDE&SCHWARZ", _MODEL, serial)
         self.loader_fault = LoaderFault.NONE
+        self.factory_calibration = date(2026, 1, 15)
         self._source = source
         self._random = generator(self.world.seed, "sensor", self.world.memory.starts)
         self._path = state_dir / _FILE_NAME if state_dir else None
@@ -157,6 +158,7 @@ class VirtualSensor(VirtualInstrument):
             "MaxFreq": f"{_HIGHEST_HZ:g}",
             "MinPower": label.min_power_w if label else _POWER_LIMITS_W[0],
             "MaxPower": label.max_power_w if label else _POWER_LIMITS_W[1],
+            "Cal. Abs.": self.factory_calibration,
             "Cal. S Para.": table.loaded if table else "not applicable",
             "SPD Mnemonic": table.label.name if table else "",
         }

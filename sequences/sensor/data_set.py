@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-from hal.errors import InstrumentError
+from hal.errors import BadReply, CommandRejected, DeviceError, InstrumentError
 from hal.interfaces import PowerSensor
 from hal.sensors.records import DataSet, SensorInfo
 from metrology.errors import InputError, Refused
 from sequences.context import Context
 from sequences.records import new_id
 from sequences.sensor.records import SensorUpdate, UpdateState
+
+CUT_SHORT = ("INTERRUPTED", "The update was cut short.")
 
 
 def sensor_of(context: Context) -> PowerSensor:
@@ -21,17 +23,15 @@ def identify(context: Context) -> SensorInfo:
     """Finds out which sensor is there, and first undoes any update of it that was cut short."""
     sensor = sensor_of(context)
     if context.sensors.unfinished():
-        context.step("restore the sensor", lambda: restore_unfinished(context))
+        context.sensor_step("restore the sensor", lambda: restore_unfinished(context))
     return context.step("identify the sensor", sensor.describe)
 
 
 def restore_unfinished(context: Context) -> None:
-    sensor = sensor_of(context)
-    serial = sensor.connect().serial
+    serial = sensor_of(context).connect().serial
     for update in context.sensors.unfinished():
         if update.sensor_serial == serial:
-            sensor.restore(DataSet(serial, context.sensors.file(update.backup_digest)))
-            _record_restored(context, update, "INTERRUPTED", "The update was cut short.")
+            _restore(context, update.id, *CUT_SHORT)
 
 
 def back_up(context: Context, info: SensorInfo) -> SensorUpdate:
@@ -45,6 +45,7 @@ def back_up(context: Context, info: SensorInfo) -> SensorUpdate:
         run_id=context.run_id,
         sensor_model=info.model,
         sensor_serial=info.serial,
+        factory_calibration=info.factory_calibration,
         backup_digest=context.sensors.put_file(data_set.content),
         previous_id=previous.id if previous else "",
     )
@@ -61,14 +62,17 @@ def change_or_restore(
         data_set = context.step("read the sensor back", sensor.backup)
         return context.sensors.save(changed.model_copy(update={"data_set_digest": data_set.sha256}))
     except BaseException as error:
-        backup = DataSet(update.sensor_serial, context.sensors.file(update.backup_digest))
+        cause = (error.reason, str(error)) if isinstance(error, InstrumentError | Refused) else CUT_SHORT
         with context.uninterruptible():
-            context.step("restore the sensor", lambda: sensor.restore(backup))
-        if not isinstance(error, InstrumentError | Refused):
-            _record_restored(context, update, "INTERRUPTED", "The update was cut short.")
-            raise
-        restored = _record_restored(context, update, error.reason, str(error))
-        raise Refused(error.reason, restored.message, error.remedy) from error
+            restored = context.sensor_step("restore the sensor", lambda: _restore(context, update.id, *cause))
+        if isinstance(error, InstrumentError | Refused):
+            raise Refused(error.reason, restored.message, error.remedy) from error
+        raise
+
+
+def note_writing(context: Context, update: SensorUpdate) -> None:
+    """Call it before anything may write to the sensor. Only then does a failure need the backup."""
+    context.sensors.save(update.model_copy(update={"may_have_written": True}))
 
 
 def roll_back(context: Context, update_id: str) -> SensorUpdate:
@@ -93,6 +97,7 @@ def roll_back(context: Context, update_id: str) -> SensorUpdate:
 
     def change() -> SensorUpdate:
         old = DataSet(info.serial, records.file(undone.backup_digest))
+        note_writing(context, rollback)
         context.step("load the old data set", lambda: sensor_of(context).restore(old))
         table = {}
         # The earlier table counts again only if this is the data set that it was verified with.
@@ -104,7 +109,22 @@ def roll_back(context: Context, update_id: str) -> SensorUpdate:
     return change_or_restore(context, rollback, change)
 
 
-def _record_restored(context: Context, update: SensorUpdate, reason: str, cause: str) -> SensorUpdate:
-    message = f"{cause.rstrip('.')}. The sensor has its old data set."
-    outcome = {"state": UpdateState.RESTORED, "reason": reason, "message": message}
-    return context.sensors.save(update.model_copy(update=outcome | {"data_set_digest": update.backup_digest}))
+def _restore(context: Context, update_id: str, reason: str, cause: str) -> SensorUpdate:
+    sensor, update = sensor_of(context), context.sensors.get(update_id)
+    digest, outcome = update.backup_digest, "The sensor has its old data set."
+    if update.may_have_written and _was_recalibrated(sensor, update):
+        digest, outcome = "", "The sensor has been recalibrated since, so its data set is left as it is."
+    elif update.may_have_written:
+        sensor.restore(DataSet(update.sensor_serial, context.sensors.file(digest)))
+    ending = {"state": UpdateState.RESTORED, "reason": reason, "message": f"{cause.rstrip('.')}. {outcome}"}
+    return context.sensors.save(update.model_copy(update=ending | {"data_set_digest": digest}))
+
+
+def _was_recalibrated(sensor: PowerSensor, update: SensorUpdate) -> bool:
+    """The data set also holds the factory's calibration, which the backup would undo."""
+    try:
+        now = sensor.describe().factory_calibration
+    except (CommandRejected, DeviceError, BadReply):
+        # A half-written data set may leave the sensor unable to say.
+        return False
+    return bool(now and update.factory_calibration and now > update.factory_calibration)

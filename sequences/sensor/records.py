@@ -1,7 +1,7 @@
 """A sensor's history."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from enum import StrEnum
 from typing import Protocol, Self
 
@@ -41,6 +41,8 @@ class SensorUpdate(Record):
     # The sensor's data set before, and after.
     backup_digest: str
     data_set_digest: str = ""
+    may_have_written: bool = False
+    factory_calibration: date | None = None
     # The update that was in force before.
     previous_id: str = ""
     adapter: str = ""

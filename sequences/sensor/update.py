@@ -12,10 +12,11 @@ from metrology.sensors.table import SensorTable
 from metrology.sensors.thinning import DB_PER_NEPER
 from sequences.context import Context
 from sequences.recalibration import calibrate_full_band
-from sequences.sensor.data_set import back_up, change_or_restore, identify, sensor_of
+from sequences.sensor.data_set import back_up, change_or_restore, identify, note_writing, sensor_of
 from sequences.sensor.measure import measure_reflection, measure_table
 from sequences.sensor.records import MeasuredReflection, SensorUpdate, UpdateState
 from sequences.sensor.verify import Verifier
+from sequences.steps import require_no_restart
 
 # Two measurements of one two-port differ by noise. Below this, a new table is not worth a flash write.
 UNCHANGED_DB = 0.01
@@ -28,12 +29,14 @@ def update_sensor(context: Context, adapter: str, supplied: SensorTable | None) 
     records, info, method = context.sensors, identify(context), sensor_of(context).apply_method
     corrector, reflection, warnings = None, MeasuredReflection.from_bytes(b""), []
     if supplied and context.calibrations.fundamental() is None:
-        table = supplied
+        context.warm_up()
+        table, power_ons = supplied, context.bench.analyzer.power_ons
         warnings.append(
             "The analyzer is not calibrated, so the sensor's and the source's reflection are unknown."
         )
     else:
         corrector = calibrate_full_band(context)
+        power_ons = context.bench.analyzer.power_ons
         table = supplied or measure_table(context, corrector, adapter)
         reflection = measure_reflection(context, corrector)
 
@@ -74,8 +77,10 @@ def update_sensor(context: Context, adapter: str, supplied: SensorTable | None) 
     def change() -> SensorUpdate:
         # Before the load, so that a table of some other two-port never reaches the flash.
         checks = verifier.check_two_port()
+        require_no_restart(context, power_ons)
         if method is not ApplyMethod.HOST:
             if not is_unchanged:
+                note_writing(context, update)
                 _load(context, method, table, _label(adapter, table, info))
             checks += verifier.check_sensor()
         # The station switches the correction on for its own readings. Nobody else should get it by surprise.

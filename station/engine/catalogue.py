@@ -1,6 +1,7 @@
 """Which sequence each kind of run performs."""
 
 from collections.abc import Callable, Mapping
+from datetime import timedelta
 from importlib.metadata import EntryPoint, entry_points
 
 from metrology.calibration import Method
@@ -16,6 +17,11 @@ from station.records import Run, RunKind
 
 ENTRY_POINT_GROUP = "autokal_station.sequences"
 
+# An engineer vouches for the through that they have just seen.
+CONFIRMATION_LIFE = timedelta(minutes=30)
+# A lot that was suspended for one of these has no DUT under way.
+BETWEEN_DUTS = ("CALIBRATION_DUE", "WAITING_FOR_SERIALS")
+
 CustomSequence = Callable[[Context, Mapping[str, str]], Mapping[str, object] | None]
 
 
@@ -25,12 +31,22 @@ def perform(context: Context, run: Run) -> dict[str, str]:
     match run.kind:
         case RunKind.LOT:
             recipe = context.library.recipe(run.recipe, run.recipe_version)
-            run_lot(context, run.lot_id, recipe, resumed=run.start_time is not None)
+            resumed = run.start_time is not None
+            run_lot(
+                context,
+                run.lot_id,
+                recipe,
+                resumed=resumed,
+                mid_dut=resumed and run.reason not in BETWEEN_DUTS,
+            )
             return {}
         case RunKind.CALIBRATION if run.recipe:
             active = calibrate(context, context.library.recipe(run.recipe, run.recipe_version))
             return {"calibration_id": active.corrector.calibration.id}
         case RunKind.CALIBRATION:
+            if context.clock.now() - run.create_time > CONFIRMATION_LIFE:
+                message = "The through was confirmed too long before this calibration could start."
+                raise Refused("CONFIRMATION_EXPIRED", message, "Look at the through, and confirm it again.")
             return {"calibration_id": calibrate_full_band(context, parameters["confirmation"]).calibration.id}
         case RunKind.FUNDAMENTAL:
             kit, method, isolation = parameters["kit"], Method(parameters["method"]), parameters["isolation"]
@@ -43,7 +59,10 @@ def perform(context: Context, run: Run) -> dict[str, str]:
             return {"sensor_update_id": update_sensor(context, parameters["adapter"], table).id}
         case _:
             sequence: CustomSequence = custom_sequence(parameters["sequence"]).load()
-            outputs = sequence(context, parameters["parameters"]) or {}
+            try:
+                outputs = sequence(context, parameters["parameters"]) or {}
+            except SystemExit as error:
+                raise RuntimeError(f"the sequence called exit({error.code!r})") from error
             return {str(key): str(value) for key, value in outputs.items()}
 
 

@@ -92,6 +92,16 @@ class RunContext:
             self.flush()
 
     def step(self, name: str, action: Callable[[], T], *, serial: str = "") -> T:
+        def connected() -> T:
+            self._parts.hardware.ensure_connected()
+            return action()
+
+        return self._retry(name, connected, serial)
+
+    def sensor_step(self, name: str, action: Callable[[], T]) -> T:
+        return self._retry(name, action, "")
+
+    def _retry(self, name: str, action: Callable[[], T], serial: str) -> T:
         self._begin(f"{name} ({serial})" if serial else name)
         recovery, hardware = self._parts.config.recovery, self._parts.hardware
         attempts = 0
@@ -102,7 +112,6 @@ class RunContext:
             with bound_contextvars(attempt=attempts):
                 log.debug("step")
                 try:
-                    hardware.ensure_connected()
                     return action()
                 except (InstrumentError, Interrupted):
                     hardware.connected = False

@@ -92,6 +92,10 @@ class Calibrations:
         )
         return self._latest(condition, _key(sweep), after.id, count=count)
 
+    def rejection_since(self, calibration_id: str, reason: str) -> Calibration | None:
+        condition = "seq > (SELECT seq FROM calibrations WHERE id = ?) AND json_extract(body, '$.reason') = ?"
+        return next(iter(self._latest(condition, calibration_id, reason)), None)
+
     def _latest(self, condition: str, *parameters: object, count: int = 1) -> list[Calibration]:
         sql = f"SELECT body, revocation FROM calibrations WHERE {condition} ORDER BY seq DESC LIMIT ?"
         return [_read(row) for row in self._database.rows(sql, (*parameters, count))]

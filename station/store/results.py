@@ -92,6 +92,9 @@ class Results:
         filters = {"+lot_id = ?" if serial else "lot_id = ?": lot_id, "serial = ?": serial}
         return self._database.page("results", filters, cursor, size, _read)
 
+    def unclosed(self) -> list[Result]:
+        return self._unclosed("1")
+
     def unclosed_of_recipe(self, recipe: Recipe) -> list[Result]:
         return self._unclosed("recipe = ? AND recipe_version = ?", recipe.name, recipe.version)
 

@@ -59,6 +59,9 @@ class Runs:
     def next(self) -> Run | None:
         return next(iter(self._select(f"{HAS_WORK} {QUEUE_ORDER} LIMIT 1")), None)
 
+    def running(self) -> list[Run]:
+        return self._select("state = 'running'")
+
     def begun(self) -> Run | None:
         """The first run that has started and not ended; a lot before any other."""
         return next(iter(self._select("state != 'queued' ORDER BY lot_id = '', seq LIMIT 1")), None)

@@ -36,7 +36,7 @@ class _SensorUpdateStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Sen
     SENSOR_UPDATE_STATE_UNCHANGED: _SensorUpdateState.ValueType  # 3
     """The table in force was verified again, and nothing was written."""
     SENSOR_UPDATE_STATE_RESTORED: _SensorUpdateState.ValueType  # 4
-    """Failed; the sensor holds its old data set."""
+    """Failed; the sensor holds its old data set, unless its maker has recalibrated it since."""
 
 class SensorUpdateState(_SensorUpdateState, metaclass=_SensorUpdateStateEnumTypeWrapper):
     """How a sensor update came out."""
@@ -50,7 +50,7 @@ SENSOR_UPDATE_STATE_APPLIED: SensorUpdateState.ValueType  # 2
 SENSOR_UPDATE_STATE_UNCHANGED: SensorUpdateState.ValueType  # 3
 """The table in force was verified again, and nothing was written."""
 SENSOR_UPDATE_STATE_RESTORED: SensorUpdateState.ValueType  # 4
-"""Failed; the sensor holds its old data set."""
+"""Failed; the sensor holds its old data set, unless its maker has recalibrated it since."""
 Global___SensorUpdateState: _TypeAlias = SensorUpdateState  # noqa: Y015
 
 @_typing.final

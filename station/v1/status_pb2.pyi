@@ -261,7 +261,7 @@ class Prompt(_message.Message):
     run_id: _builtins.str
     """The run that waits."""
     item: _builtins.str
-    """What to connect, such as "through", "standard" or "dut"."""
+    """What to connect, such as "through", "standard" or "dut". The instruction stands by itself, whatever it is."""
     name: _builtins.str
     """The DUT's serial or the standard's id."""
     instruction: _builtins.str

@@ -9,7 +9,7 @@ from hal.interfaces import Connection, Item
 from station.client import StationError
 from station.messages import to_plain
 from station.simulation.files import starter_text
-from station.v1 import status_pb2
+from station.v1 import sensor_pb2, status_pb2
 
 RECIPE = starter_text("demo.toml")
 
@@ -41,7 +41,7 @@ def refused(reason, text=""):
 
 
 def answer(driver, prompt):
-    if prompt.item != "sensor_table":
+    if prompt.item in list(Item):
         driver.bench.connect(Connection(Item(prompt.item), prompt.instruction, prompt.name))
     driver.rpc.AnswerPrompt(status_pb2.AnswerPromptRequest(prompt_id=prompt.id))
 
@@ -90,3 +90,23 @@ def assert_true_results(driver, lot_id, count):
     assert [result.serial for result in results] == [f"{lot_id}-{index:03}" for index in range(1, count + 1)]
     assert max(map(driver.error, results)) < 0.005
     return results
+
+
+def until_recovered(driver):
+    return driver.until(lambda status: word(status) == "idle" and not status.queue_length, tick_s=5)
+
+
+def limit_disk(driver, pages):
+    """SQLite then fails with its real "disk is full" error."""
+    database = driver.station.store.database
+    with database.write_lock:
+        database._writer.executescript(f"PRAGMA query_only = OFF; PRAGMA max_page_count = {pages}")  # noqa: SLF001
+
+
+def history(driver):
+    return list(driver.rpc.ListSensorUpdates(sensor_pb2.ListSensorUpdatesRequest()).sensor_updates)[::-1]
+
+
+def power_recipe(frequencies_hz, limits="min_dbm = -5"):
+    tables = (f"[[power]]\nfrequency_hz = {each:.0f}\nsource_dbm = 0\n{limits}\n" for each in frequencies_hz)
+    return 'sensor_adapter = "pad"\n' + RECIPE + "".join(tables)

@@ -11,19 +11,17 @@ from tests.station.helpers import (
     assert_true_results,
     at_step,
     is_safe,
+    limit_disk,
     next_prompt,
     operator,
     refused,
+    until_recovered,
     until_state,
     word,
 )
 
 # Steps of a lot after an hour's rest: seven calibrate, then two for each DUT.
 SECOND_DUT = 10
-
-
-def until_recovered(driver):
-    return driver.until(lambda status: word(status) == "idle" and not status.queue_length, tick_s=5)
 
 
 @pytest.mark.parametrize("sweeps_before", [1, 5])
@@ -199,11 +197,6 @@ def test_a_prompt_that_nobody_answers_ends_safe_and_waits_for_resume(start):
         assert_true_results(driver, "L", 1)
 
 
-def limit_disk(driver, pages):
-    """SQLite then fails with its real "disk is full" error."""
-    driver.station.store.database.write(f"PRAGMA max_page_count = {pages}")
-
-
 def test_a_full_disk_stops_testing_before_a_verdict_is_announced(driver):
     at_step(
         driver,
@@ -238,7 +231,7 @@ def test_abort_acts_even_when_nothing_can_be_written(start):
         status = until_state(driver, "faulted")
         assert not status.HasField("prompt")
         assert is_safe(driver.bench)
-        database._writer.execute("PRAGMA query_only = OFF")  # noqa: SLF001
+        limit_disk(driver, 2**30)
         driver.rpc.Resume(status_pb2.ResumeRequest())
         assert word(driver.client.wait(lot.run_id)) == "aborted"
 

@@ -32,7 +32,7 @@ class Handler:
 
 def broken(context, parameters):
     context.step("sweep", lambda: context.bench.analyzer.transmit(1e9, 0))
-    return 1 / 0
+    raise SystemExit(1)
 """
 
 

@@ -14,7 +14,16 @@ from metrology.network import Network
 from metrology.sensors.correction import to_dbm
 from metrology.sensors.loader_files import LoaderFiles
 from station.v1 import calibration_pb2, run_pb2, schedule_pb2, sensor_pb2
-from tests.station.helpers import RECIPE, answer, is_safe, next_prompt, refused, until_state, word
+from tests.station.helpers import (
+    answer,
+    history,
+    is_safe,
+    next_prompt,
+    power_recipe,
+    refused,
+    until_state,
+    word,
+)
 
 POWER_HZ = np.arange(1.8e9, 2.21e9, 0.1e9)
 
@@ -37,19 +46,10 @@ def load_as_prompted(driver):
     answer(driver, prompt)
 
 
-def history(driver):
-    return list(driver.rpc.ListSensorUpdates(sensor_pb2.ListSensorUpdatesRequest()).sensor_updates)[::-1]
-
-
 def pad_file(driver, gain=1.0):
     frequencies_hz = np.linspace(0.5e9, 3.5e9, 301)
     s = driver.bench.true_adapter(frequencies_hz) * np.array([[1, gain], [gain, 1]])[..., None]
     return format_touchstone(Network(frequencies_hz, s, (50, 50))).encode()
-
-
-def power_recipe(frequencies_hz, limits="min_dbm = -5"):
-    tables = (f"[[power]]\nfrequency_hz = {each:.0f}\nsource_dbm = 0\n{limits}\n" for each in frequencies_hz)
-    return 'sensor_adapter = "pad"\n' + RECIPE + "".join(tables)
 
 
 def true_dbm(bench, serial, frequency_hz):

@@ -14,6 +14,8 @@ from metrology.uncertainty import Assumptions, UncertaintyModel
 from tests.metrology.bench import ANALYZERS, LIMITS
 
 WIDE_HZ, RECIPE_HZ = np.linspace(1e7, 4e9, 201), np.linspace(1.5e9, 2.5e9, 61)
+# The virtual bench's own connectors. The defaults are more cautious.
+BENCH = Assumptions(connector_repeatability=5e-5, connector_repeatability_per_ghz=0)
 
 
 def coverage(seed, receivers, method, assumptions, part=...):
@@ -62,11 +64,11 @@ def coverage(seed, receivers, method, assumptions, part=...):
 
 @pytest.mark.parametrize(("receivers", "method"), ANALYZERS)
 def test_the_intervals_cover_the_truth_93_to_99_percent_of_the_time(receivers, method):
-    shares = [coverage(seed, Receivers(receivers), Method(method), [Assumptions()]) for seed in range(25)]
+    shares = [coverage(seed, Receivers(receivers), Method(method), [BENCH]) for seed in range(25)]
     assert 0.93 < np.mean(shares) < 0.99
 
 
 def test_the_stop_bands_transmission_is_covered_although_the_switch_terms_add_noise():
     stop_bands = (1, 0, np.abs(RECIPE_HZ - 2e9) > 0.42e9)
-    shares = [coverage(seed, Receivers.FOUR, Method.TOM, [Assumptions()], stop_bands) for seed in range(25)]
+    shares = [coverage(seed, Receivers.FOUR, Method.TOM, [BENCH], stop_bands) for seed in range(25)]
     assert np.mean(shares) > 0.93

@@ -27,6 +27,11 @@ def read_everything(driver):
     def listed(method, request):
         return [to_plain(item) for item in driver.client.pages(method, request)]
 
+    def values(result):
+        # Not their uncertainty, which is worked out anew and may be refined.
+        (piece,) = rpc.ReadTrace(lot_pb2.ReadTraceRequest(result_id=result.id))
+        return [[*trace.real, *trace.imaginary] for trace in piece.parameters]
+
     rpc, results = driver.rpc, driver.client.results()
     return {
         "events": listed(rpc.ListEvents, event_pb2.ListEventsRequest()),
@@ -34,9 +39,7 @@ def read_everything(driver):
         "calibrations": listed(rpc.ListCalibrations, calibration_pb2.ListCalibrationsRequest()),
         "lots": [to_plain(driver.client.lot(lot_id)) for lot_id in ("released", "retested", "queued")],
         "results": [to_plain(result) for result in results],
-        "traces": [
-            to_plain(next(rpc.ReadTrace(lot_pb2.ReadTraceRequest(result_id=each.id)))) for each in results
-        ],
+        "traces": [values(result) for result in results],
         "documents": listed(rpc.ListDocuments, document_pb2.ListDocumentsRequest()),
         "schedules": listed(rpc.ListSchedules, schedule_pb2.ListSchedulesRequest()),
         "sensor_updates": listed(rpc.ListSensorUpdates, sensor_pb2.ListSensorUpdatesRequest()),

@@ -1,0 +1,127 @@
+"""Looks after the bench between runs: polls it while idle, faults, and probes until the cause is gone."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+
+from hal.errors import InstrumentError
+from metrology.calibration import Reason
+from metrology.errors import InputError, Refused
+from sequences.recalibration import REMEDIES, calibrate
+from sequences.sensor.data_set import restore_unfinished
+from sequences.sensor.power import PowerMeter
+from station.engine.causes import explain, is_refusal, needs_a_person
+from station.engine.parts import Parts
+from station.engine.run_context import NobodyThere, RunContext
+from station.engine.states import State
+from station.records import Fault, Run, RunState
+
+
+class Watch:
+    """Used on the worker's thread. `context` gives one that belongs to no run."""
+
+    def __init__(self, parts: Parts, context: Callable[[], AbstractContextManager[RunContext]]) -> None:
+        self._parts = parts
+        self._context = context
+        self._next_look_s = 0.0
+        self._interval_s = parts.config.recovery.probe_interval_s
+        # The run whose recipe must calibrate before the fault counts as gone.
+        self._faulted_run: Run | None = None
+        self.fault_is_a_refusal = False
+
+    @property
+    def is_due(self) -> bool:
+        return self._parts.clock.monotonic_s() >= self._next_look_s
+
+    def look(self) -> None:
+        self._next_look_s = self._parts.clock.monotonic_s() + self._parts.config.recovery.probe_interval_s
+        with self._context() as context:
+            if context.bench.sensor and context.sensors.unfinished():
+                # A sensor that is away stops only the work that needs it; a notice says what is owed.
+                with suppress(InstrumentError):
+                    restore_unfinished(context)
+            if fault := self._parts.control.fault:
+                self._probe(context, fault)
+            else:
+                context.step("poll", context.bench.probe)
+                # A preset or a restart turns RF on.
+                context.step("make safe", context.bench.make_safe)
+
+    def note_progress(self) -> None:
+        self._interval_s = self._parts.config.recovery.probe_interval_s
+
+    def require_free_relays(self) -> None:
+        """A stuck relay reads back what it was told, wherever it is. Only a calibration shows it."""
+        if self._relays_stick():
+            message = "The last calibration found the relays stuck, so their state is not known."
+            raise Refused(Reason.SWITCH_STUCK, message, REMEDIES[Reason.SWITCH_STUCK])
+
+    def fault(self, error: Exception, run: Run | None) -> None:
+        parts = self._parts
+        reason, message, remedy = explain(error)
+        parts.active.clear()
+        parts.hardware.connected = False
+        bench_safe = self._make_safe()
+        if parts.control.state is not State.FAULTED:
+            self._faulted_run = run
+            self._next_look_s = parts.clock.monotonic_s() + self._interval_s
+        self.fault_is_a_refusal = is_refusal(error)
+        fault = Fault(
+            reason=reason,
+            message=message,
+            remedy=remedy,
+            bench_safe=bench_safe,
+            needs_resume=needs_a_person(error),
+            create_time=parts.clock.now(),
+            run_id=run.id if run else "",
+        )
+        parts.control.set_fault(fault)
+
+    def _probe(self, context: RunContext, fault: Fault) -> None:
+        parts = self._parts
+        if fault.needs_resume:
+            parts.control.set_fault(fault.model_copy(update={"bench_safe": self._make_safe()}))
+            return
+        try:
+            parts.store.require_room(parts.config.storage.min_free_mb)
+            if fault.reason == "STORE_FAILED":
+                parts.store.prove_writable()
+            parts.hardware.ensure_connected()
+            context.bench.probe()
+            self._try_the_recipe(context)
+        except NobodyThere:
+            # Without a person a rejection cannot be disproved. After any other fault the run will ask for one.
+            if self.fault_is_a_refusal:
+                parts.control.set_fault(fault.model_copy(update={"needs_resume": True}))
+                return
+        except (InstrumentError, Refused, InputError) as error:
+            self.fault(error, self._faulted_run)
+            return
+        parts.hardware.make_safe()
+        parts.control.settle(State.FAULTED)
+
+    def _try_the_recipe(self, context: RunContext) -> None:
+        parts = self._parts
+        run = self._faulted_run and parts.store.runs.get(self._faulted_run.id)
+        if not (run and run.recipe) or run.state is RunState.ABORTED:
+            return
+        self._interval_s = min(2 * self._interval_s, parts.config.recovery.longest_probe_interval_s)
+        self._next_look_s = parts.clock.monotonic_s() + self._interval_s
+        # Once the run has ended, a corrected recipe is a cure too.
+        recipe = parts.library.recipe(run.recipe, 0 if run.state.is_final else run.recipe_version)
+        if recipe.power and run.lot_id and not run.state.is_final:
+            PowerMeter(context, recipe)
+        calibrate(context, recipe)
+
+    def _make_safe(self) -> bool:
+        try:
+            self._parts.hardware.make_safe()
+            return not self._relays_stick()
+        except InstrumentError:
+            return False
+
+    def _relays_stick(self) -> bool:
+        with suppress(Refused):
+            return any(
+                each.reason == Reason.SWITCH_STUCK for each in self._parts.store.calibrations.page(0, 1).items
+            )
+        return False
