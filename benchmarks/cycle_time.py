@@ -1,26 +1,29 @@
 """What the station adds to the instruments' own time, at 1,601 points with 100 ms sweeps.
 
-The server is a process of its own, and syncs every write. The bench has no check device and its handler
-moves in no time, since both would pad the busy time. Times run from the client's request until it hears that
-the run has ended, which for a lot includes both calibrations and the second look at every DUT.
+The server is a process of its own, and syncs every write. Times run from the client's request until it hears
+that the calibration is accepted, or that the lot has ended: with both calibrations and each DUT's second look.
+
+An instrument is busy from a command's arrival until its reply is ready, and the relays while they settle. The
+ratio over sweeps and settling alone charges the station with the instruments' handling of commands too. The
+bench has no check device and its handler moves in no time, since both would pad the busy time.
 """
 
 import asyncio
 import multiprocessing
-import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from multiprocessing.synchronize import Event
 from pathlib import Path
+from typing import NamedTuple
 
 import grpc
 import numpy as np
 import psutil
 
 from benchmarks.server_process import ServerProcess
-from hal.clock import SimulatedClock
+from hal.clock import Clock, SimulatedClock
 from hal.virtual import VirtualBench
 from station.client import Client
 from station.simulation.files import starter_text
@@ -33,31 +36,66 @@ RECIPE = (
     .replace("after_duts = 100", "fresh_for_minutes = 0")
     .replace("residual = 0.002", "residual = 0.004")
 )
+SETTLING_S = 0.01
 STREAMS = 100
 STATUS_INTERVAL_S = 0.02
 
 
 @contextmanager
-def station(**bench_options: object) -> Iterator[tuple[VirtualBench, ServerProcess]]:
+def station(
+    clock: Clock | None = None, settling_s: float = SETTLING_S
+) -> Iterator[tuple[VirtualBench, ServerProcess]]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        VirtualBench(move_s=0, check_device=False, **bench_options) as bench,
+        VirtualBench(move_s=0, check_device=False, clock=clock, settling_s=settling_s) as bench,
         ServerProcess(Path(folder), bench, recipe=RECIPE, points=1601) as server,
     ):
         server.fundamental()
         yield bench, server
 
 
-def over_busy_time(bench: VirtualBench, server: ServerProcess, submit: Callable[[], str]) -> float:
-    busy_s, started_s = bench.busy_s, time.perf_counter()
-    server.finish(submit())
-    return (time.perf_counter() - started_s) / (bench.busy_s - busy_s)
+class Ratios(NamedTuple):
+    over_busy: float
+    over_sweeps: float
+
+    def __str__(self) -> str:
+        return f"{self.over_busy:.3f} ({self.over_sweeps:.3f} over sweeps and settling alone)"
 
 
-def lot(server: ServerProcess, lot_id: str, duts: int = 200) -> Callable[[], str]:
-    return lambda: (
-        server.client.submit_lot(lot_id, "demo", [f"{lot_id}-{index}" for index in range(duts)]).run_id
+def timed(bench: VirtualBench, server: ServerProcess, work: Callable[[], object]) -> Ratios:
+    operations, answering_s, sweeps_s = (
+        server.client.status().switch_operations,
+        bench.answering_s,
+        bench.busy_s,
     )
+    started_s = time.perf_counter()
+    work()
+    elapsed_s, answering_s, sweeps_s = (
+        time.perf_counter() - started_s,
+        bench.answering_s - answering_s,
+        bench.busy_s - sweeps_s,
+    )
+    settling_s = SETTLING_S * (server.client.status().switch_operations - operations)
+    return Ratios(elapsed_s / (answering_s + settling_s), elapsed_s / sweeps_s)
+
+
+def time_transfer(bench: VirtualBench, server: ServerProcess) -> Ratios:
+    client = server.client
+
+    def calibrate() -> None:
+        client.rpc.Calibrate(calibration_pb2.CalibrateRequest(recipe="demo"))
+        next(event for event in events if event.calibration.accepted)
+
+    # The station is at rest, and the stream open, before the clock starts.
+    time.sleep(0.1)
+    with closing(client.events(client.status().last_event_number - 1)) as events:
+        next(events)
+        return timed(bench, server, calibrate)
+
+
+def run_lot(server: ServerProcess, lot_id: str) -> None:
+    serials = [f"{lot_id}-{index}" for index in range(200)]
+    server.finish(server.client.submit_lot(lot_id, "demo", serials).run_id)
 
 
 def watch(address: str, after_number: int, ready: Event, done: Event) -> None:
@@ -100,7 +138,7 @@ def poll(address: str, ready: Event, done: Event, answers: multiprocessing.Queue
     answers.put(latencies_s)
 
 
-def watched_lot(bench: VirtualBench, server: ServerProcess) -> tuple[float, list[float]]:
+def watched_lot(bench: VirtualBench, server: ServerProcess) -> tuple[Ratios, list[float]]:
     spawn = multiprocessing.get_context("spawn")
     ready, done, answers = spawn.Event(), spawn.Event(), spawn.Queue()
     clients = [
@@ -112,7 +150,7 @@ def watched_lot(bench: VirtualBench, server: ServerProcess) -> tuple[float, list
     for client in clients:
         client.start()
     ready.wait()
-    ratio = over_busy_time(bench, server, lot(server, "watched"))
+    ratio = timed(bench, server, lambda: run_lot(server, "watched"))
     done.set()
     latencies_s = answers.get()
     for client in clients:
@@ -127,25 +165,21 @@ def memory_growth_mb() -> float:
     with station(clock=SimulatedClock(), settling_s=0.0) as (_, server):
         sizes = []
         for number in range(50):
-            server.finish(lot(server, f"L{number}")())
+            run_lot(server, f"L{number}")
             sizes.append(psutil.Process(server.process.pid).memory_info().rss)
     return (sizes[-1] - sizes[4]) / 1e6
 
 
 def main() -> None:
     with station() as (bench, server):
-        request = calibration_pb2.CalibrateRequest(recipe="demo")
-        transfers = [
-            over_busy_time(bench, server, lambda: server.client.rpc.Calibrate(request).run.id)
-            for _ in range(21)
-        ]
-        print(f"Transfer over busy time: {statistics.median(transfers):.3f}, the median of 21 (target 1.10)")
-        quiet = over_busy_time(bench, server, lot(server, "quiet"))
-        print(f"Lot of 200 over busy time: {quiet:.3f} (target 1.05)")
+        transfers = sorted(time_transfer(bench, server) for _ in range(21))
+        print(f"Transfer over busy time: {transfers[10]}, the median of 21 (target 1.10)")
+        quiet = timed(bench, server, lambda: run_lot(server, "quiet"))
+        print(f"Lot of 200 over busy time: {quiet} (target 1.05)")
         watched, latencies_s = watched_lot(bench, server)
         print(
             f"With {STREAMS} streams: status p99 {1e3 * np.percentile(latencies_s, 99):.1f} ms over {len(latencies_s)} "
-            f"calls (target 25); the lot is {watched / quiet - 1:.1%} slower (target 10%)"
+            f"calls (target 25); the lot is {watched.over_sweeps / quiet.over_sweeps - 1:.1%} slower (target 10%)"
         )
     print(f"Memory growth from 1,000 to 10,000 DUTs: {memory_growth_mb():.1f} MB (target 10)")
 

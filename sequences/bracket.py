@@ -1,11 +1,14 @@
 """Bracketing: a verdict stands only if the next calibration gives the same one."""
 
-from itertools import groupby
+from collections.abc import Iterator
+from itertools import chain, groupby, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from metrology.calibration import Reason
 from metrology.matrices import power
+from metrology.network import ComplexArray, RawSweep
 from sequences.context import Context
 from sequences.correction import Corrector
 from sequences.limits import WORST_FIRST, verdict_of
@@ -15,23 +18,54 @@ from sequences.validity import changed_hardware
 
 # These compare points of one sweep, and most of the drift is common to them.
 DIFFERENCES = ("ripple_db", "group_delay_ns")
+# About 50 MB of sweeps.
+READ_AHEAD_POINTS = 400_000
 
 
-def close_bracket(context: Context, recipe: Recipe, closing: Corrector, opening: Corrector | None) -> None:
-    """Judges again, with `closing`, every DUT of the recipe that no calibration has followed yet."""
-    records, closures = context.calibrations, []
-    unclosed = context.results.unclosed_of_recipe(recipe)
-    for opening_id, results in groupby(unclosed, key=lambda result: result.calibration_id):
-        if opening is None or opening.calibration.id != opening_id:
-            opening = Corrector(records, records.get(opening_id))
-        # A contact that was bad at any time since may have been bad under the DUTs, even if it is good now.
-        suspect = records.rejection_since(opening_id, Reason.SWITCH_UNIT_CHANGED)
-        for result in results:
-            closure = (
-                _rejected(suspect) if suspect else _second_look(context, recipe, result, opening, closing)
-            )
-            closures.append((result, closure))
-    context.results.close(closures)
+class _FirstLook(NamedTuple):
+    result: Result
+    opening: Corrector
+    raw: RawSweep
+    s: ComplexArray
+
+
+class Bracket:
+    """The DUTs of a recipe that no calibration has followed yet. They are read while that calibration sweeps."""
+
+    def __init__(self, context: Context, recipe: Recipe, opening: Corrector | None) -> None:
+        self._context = context
+        self._recipe = recipe
+        self._rest = self._first_looks(opening)
+        self._ready: list[_FirstLook] = []
+        context.defer(
+            lambda: self._ready.extend(islice(self._rest, READ_AHEAD_POINTS // recipe.sweep.points))
+        )
+
+    def close(self, closing: Corrector) -> None:
+        """Judges each again, with `closing`."""
+        context, closures = self._context, []
+        context.flush()
+        for opening_id, looks in groupby(
+            chain(self._ready, self._rest), key=lambda look: look.result.calibration_id
+        ):
+            # A contact that was bad at any time since may have been bad under the DUTs, even if it is good now.
+            suspect = context.calibrations.rejection_since(opening_id, Reason.SWITCH_UNIT_CHANGED)
+            for look in looks:
+                closures.append(
+                    (
+                        look.result,
+                        _rejected(suspect) if suspect else _second_look(self._recipe, look, closing),
+                    )
+                )
+        context.results.close(closures)
+
+    def _first_looks(self, opening: Corrector | None) -> Iterator[_FirstLook]:
+        records, results = self._context.calibrations, self._context.results
+        for result in results.unclosed_of_recipe(self._recipe):
+            if opening is None or opening.calibration.id != result.calibration_id:
+                opening = Corrector(records, records.get(result.calibration_id))
+            raw = results.raw_sweep(result.id)
+            yield _FirstLook(result, opening, raw, opening.correct(raw))
 
 
 def hold_brackets(context: Context, rejected: Calibration) -> None:
@@ -47,13 +81,11 @@ def _rejected(calibration: Calibration) -> Closure:
     )
 
 
-def _second_look(
-    context: Context, recipe: Recipe, result: Result, opening: Corrector, closing: Corrector
-) -> Closure:
+def _second_look(recipe: Recipe, look: _FirstLook, closing: Corrector) -> Closure:
+    result, opening, raw, first = look
     if change := changed_hardware(opening.calibration, closing.calibration.instruments):
         return Closure(reason=DoubtReason.NO_CLOSING_CALIBRATION, message=f"Since the test, {change}.")
-    raw, guard_band = context.results.raw_sweep(result.id), recipe.decision.guard_band
-    first, second = opening.correct(raw), closing.correct(raw)
+    second, guard_band = closing.correct(raw), recipe.decision.guard_band
     steady = drifting = np.empty(0)
     if guard_band:
         # Drift need not run straight from one calibration to the other, so it widens the guard band.

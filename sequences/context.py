@@ -45,6 +45,9 @@ class CalibrationRecords(Protocol):
 
     def get(self, calibration_id: str) -> Calibration: ...
 
+    def revocation(self, calibration_id: str) -> str:
+        """Why it is revoked; empty if it is not."""
+
     def solution(self, calibration_id: str) -> Solution: ...
 
     def fundamental(self) -> Calibration | None:

@@ -38,7 +38,10 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool, mid
     meter = PowerMeter(context, recipe) if recipe.power else None
     active = valid_calibration(context, recipe)
     if not resumed and not (active and active.opens_a_lot(context.clock)):
-        calibrate(context, recipe)
+        active = calibrate(context, recipe)
+    if active:
+        # Worked out while the first DUT is swept.
+        context.defer(partial(_prepare, active.corrector))
 
     while True:
         # Read before the serials: the last ones and the closing may arrive together.
@@ -46,7 +49,7 @@ def run_lot(context: Context, lot_id: str, recipe: Recipe, *, resumed: bool, mid
         serials = context.lots.waiting_serials(lot_id)
         for serial in serials:
             context.boundary(yields_to_calibrations=between_duts)
-            if ensure_calibrated(context, recipe).is_used_up and between_duts:
+            if between_duts and (active := context.active.get(recipe.name)) and active.is_used_up:
                 calibrate(context, recipe)
             _test_dut(context, lot_id, recipe, serial, meter, maybe_loaded=mid_dut)
             mid_dut = False
@@ -90,6 +93,10 @@ def _test_dut(
         f"{SWEEPS_PER_DUT} calibrations in a row expired before DUT {serial} was swept.",
         "Raise the recipe's max_age_minutes or error_budget.",
     )
+
+
+def _prepare(corrector: Corrector) -> None:
+    _ = corrector.uncertainty
 
 
 def _judge_and_store(context: Context, recipe: Recipe, dut: _SweptDut) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from hal.interfaces import Item
 from metrology.calibration import Reason
 from metrology.errors import Refused
-from sequences.bracket import close_bracket, hold_brackets
+from sequences.bracket import Bracket, hold_brackets
 from sequences.context import Context
 from sequences.correction import Corrector
 from sequences.forecast import forecast_life
@@ -49,8 +49,8 @@ def ensure_calibrated(context: Context, recipe: Recipe) -> ActiveCalibration:
 def calibrate(context: Context, recipe: Recipe) -> ActiveCalibration:
     """Raises `Refused` if every attempt is rejected; the DUTs since the last good one are then held."""
     policy = recipe.calibration
-    context.flush()
     opening = context.active.pop(recipe.name, None)
+    bracket = Bracket(context, recipe, opening.corrector if opening else None)
 
     def measure(attempt: int) -> Calibration:
         if policy.manual:
@@ -64,7 +64,7 @@ def calibrate(context: Context, recipe: Recipe) -> ActiveCalibration:
     calibration = _until_accepted(context, policy.remeasure, measure)
     power_ons = context.bench.analyzer.power_ons
     corrector = Corrector(context.calibrations, calibration)
-    close_bracket(context, recipe, corrector, opening.corrector if opening else None)
+    bracket.close(corrector)
     if context.uploads_terms:
         _upload(context, corrector, policy.limits.residual)
     life_s, forecast = forecast_life(context, recipe, calibration)

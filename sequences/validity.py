@@ -86,12 +86,12 @@ class ActiveCalibration:
 
     def is_valid(self, recipe: Recipe, records: CalibrationRecords, clock: Clock, power_ons: int) -> bool:
         """Whether a DUT swept now may get its verdict from it."""
-        calibration = records.get(self.corrector.calibration.id)
+        calibration = self.corrector.calibration
         return (
             self.recipe.version == recipe.version
             and self.power_ons == power_ons
             and age_s(calibration, clock) < self.life_s
-            and not calibration.revocation
+            and not records.revocation(calibration.id)
         )
 
     @property

@@ -151,7 +151,7 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
             self.preset()
 
     def _set_up(self, settings: SweepSettings) -> None:
-        if settings == self._sweep:
+        if settings is self._sweep or settings == self._sweep:
             return
         self._prepare()
         self._sweep = None
@@ -225,21 +225,23 @@ class ScpiAnalyzer(ScpiInstrument, ABC):
                 raise SettingsLost(self.name, command, f"{query} answered {was!r} at set-up, and now {now!r}")
 
     def _traces(self, queries: Sequence[str], blocks: list[Field], points: int) -> ComplexArray:
-        traces = np.empty((len(queries), points), complex)
-        for trace, query, block in zip(traces, queries, blocks, strict=True):
-            parts = np.frombuffer(self._payload(query, block, 16 * points), "<f8")
-            sizes = np.abs(parts)
-            largest = sizes.max()
+        payloads = (
+            self._payload(query, block, 16 * points) for query, block in zip(queries, blocks, strict=True)
+        )
+        parts = np.frombuffer(bytearray().join(payloads), "<f8").reshape(len(queries), -1)
+        all_sizes = np.abs(parts)
+        for query, sizes, smallest, largest in zip(
+            queries, all_sizes, all_sizes.min(1), all_sizes.max(1), strict=True
+        ):
             # Written so that a NaN fails. A part may be exactly 0.
             if not 0 < largest < _LARGEST_PART or (
-                sizes.min() < _SMALLEST_PART and sizes[sizes < _SMALLEST_PART].any()
+                smallest < _SMALLEST_PART and sizes[sizes < _SMALLEST_PART].any()
             ):
                 missing = np.isclose(largest, _MISSING_DATA)
                 raise self._bad_reply(
                     query, "points are missing (9.91E37)" if missing else "the data is garbled"
                 )
-            trace[:] = parts.view("<c16")
-        return traces
+        return parts.view("<c16")
 
     def _raw_sweep(self, ratios: ComplexArray, switch_terms: ComplexArray | None = None) -> RawSweep:
         if np.abs(ratios.view(float)).max() > _LARGEST_RATIO:

@@ -162,6 +162,11 @@ class VirtualBench:
         return self.world.busy_s
 
     @property
+    def answering_s(self) -> float:
+        """The time that the instruments have taken over their replies, sweeps and moves included."""
+        return sum(server.answering_s for server in self._servers.values())
+
+    @property
     def rf_on(self) -> bool:
         return self.analyzer.rf_on
 

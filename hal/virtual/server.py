@@ -29,6 +29,8 @@ class Server:
         self._random = generator(self._world.seed, "garbling", name)
         self._connections: set[socket.socket] = set()
         self._stopped = False
+        # From each parsed message until its reply is ready to send, summed.
+        self.answering_s = 0.0
         self._listener = socket.create_server((HOST, port))
         self.port: int = self._listener.getsockname()[1]
         self._acceptor = threading.Thread(target=self._accept, name=f"virtual-{name}", daemon=True)
@@ -76,7 +78,7 @@ class Server:
 
     def _answer(self, connection: socket.socket, requests: tuple[Request, ...]) -> bytes:
         """Runs one message. Gives back a reply that is to be sent late, ahead of the next one."""
-        answers: list[bytes] = []
+        started_s, answers = self._world.clock.monotonic_s(), list[bytes]()
         delays: list[Injection] = []
         for request in requests:
             if request.header in ("*OPC?", "*WAI"):
@@ -95,6 +97,7 @@ class Server:
         if not answers:
             return b""
         reply = b";".join(answers) + b"\n"
+        self.answering_s += self._world.clock.monotonic_s() - started_s
         # A late reply comes after its delay, or when the next question is asked.
         if delays and (delays[0].size is None or select.select([connection], [], [], delays[0].size)[0]):
             return reply

@@ -8,11 +8,8 @@ Four receivers share them between the directions: seven unknowns. Three have fiv
 import numpy as np
 
 from metrology.calibration.terms import from_error_boxes
-from metrology.matrices import flip, in_blocks, power
+from metrology.matrices import flip, in_blocks
 from metrology.network import ComplexArray, RealArray, Receivers
-
-# The equations have the axes standard, receiving port, driving port, frequency.
-_ONE_PORT, _BOTH_PORTS = (0, 2), (0, 1, 2)
 
 
 def fit_terms(receivers: Receivers, ratios: ComplexArray, standards: ComplexArray) -> ComplexArray:
@@ -59,6 +56,16 @@ def _five_terms(ratios: ComplexArray, standards: ComplexArray) -> ComplexArray:
     return np.array([-q * near, u1 * near, incident * near, u2 * far, incident * far, np.zeros_like(q)])
 
 
+def _total(terms: ComplexArray, *, both_ports: bool) -> ComplexArray:
+    """Sums over the equations, whose axes are standard, receiving port, driving port and frequency.
+
+    Axis by axis, which is faster than one `sum` over these short axes.
+    """
+    total: ComplexArray = np.add.reduce(terms)
+    total = total[:, 0] + total[:, 1] if total.shape[1] == 2 else total[:, 0]
+    return (total[:1] + total[1:] if both_ports else total)[None, :, None]
+
+
 def _solve(m: ComplexArray, s: ComplexArray) -> tuple[list[ComplexArray], ComplexArray, RealArray]:
     """Returns (p, -u1, -u2 and, with two directions, -t2), q, and the smallest pivot; t1 is 1.
 
@@ -80,17 +87,20 @@ def _solve(m: ComplexArray, s: ComplexArray) -> tuple[list[ComplexArray], Comple
     count = len(columns) - 1
     shares: list[list[ComplexArray]] = []
     smallest = np.full(m.shape[-1], np.inf)
+    # Fresh arrays of this size would cost more in page faults than the arithmetic does.
+    conjugate, product = np.empty_like(columns[0]), np.empty_like(columns[0])
     for index, pivot in enumerate(columns[:count]):
-        axes = _BOTH_PORTS if index else _ONE_PORT
-        norm = power(pivot).sum(axis=axes, keepdims=True)
-        smallest = np.minimum(smallest, norm.min(axis=_BOTH_PORTS))
-        conjugate, scale = pivot.conj(), 1 / norm
-        shares.append(
-            [(conjugate * later).sum(axis=axes, keepdims=True) * scale for later in columns[index + 1 :]]
+        np.conjugate(pivot, out=conjugate)
+        norm, *overlaps = (
+            _total(np.multiply(conjugate, column, out=product), both_ports=index > 0)
+            for column in columns[index:]
         )
+        smallest = np.minimum(smallest, norm.real.min(axis=(0, 1, 2)))
+        scale = 1 / norm.real
+        shares.append([overlap * scale for overlap in overlaps])
         if index < count - 1:
             for later, share in zip(columns[index + 1 :], shares[-1], strict=True):
-                later -= share * pivot
+                later -= np.multiply(share, pivot, out=product)
 
     unknowns: list[ComplexArray] = []
     for *others, target in reversed(shares):

@@ -1,6 +1,7 @@
 """The context that a sequence runs in: steps with retries, prompts, and the places where it can be stopped."""
 
 import contextvars
+import itertools
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
 
-from structlog.contextvars import bound_contextvars
+from structlog.contextvars import bind_contextvars, bound_contextvars, reset_contextvars
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
 from hal.errors import InstrumentError, Interrupted
@@ -26,6 +27,8 @@ T = TypeVar("T")
 # Every wait looks at the clock this often, since a simulated one moves without waking anybody.
 POLL_S = 0.05
 LONGEST_RETRY_WAIT_S = 30.0
+# Python runs one thread at a time, so deferred work holds back until the next sweep is under way.
+HEAD_START_S = 0.01
 
 
 class Suspended(BaseException):
@@ -53,8 +56,19 @@ class RunContext:
         self._run = run
         self._state_at_start = parts.control.state
         self._deferred: Future[None] | None = None
+        self._wanted = threading.Event()
         self._shielded = False
         self._ended = threading.Event()
+        self._attempted = ("", "")
+        self._logs_steps = parts.config.log.level == "debug"
+        self._retrying = Retrying(
+            retry=retry_if_exception(lambda error: isinstance(error, InstrumentError) and error.curable),
+            stop=stop_after_attempt(parts.config.recovery.attempts),
+            wait=wait_exponential(parts.config.recovery.first_wait_s, max=LONGEST_RETRY_WAIT_S),
+            sleep=self._sleep,
+            before_sleep=self._record_retry,
+            reraise=True,
+        )
         self.run_id = run.id if run else ""
         self.attended = bool(run and not run.schedule)
         self.bench = parts.hardware.bench
@@ -103,35 +117,29 @@ class RunContext:
 
     def _retry(self, name: str, action: Callable[[], T], serial: str) -> T:
         self._begin(f"{name} ({serial})" if serial else name)
-        recovery, hardware = self._parts.config.recovery, self._parts.hardware
-        attempts = 0
+        attempts = itertools.count(1)
 
         def attempt() -> T:
-            nonlocal attempts
-            attempts += 1
-            with bound_contextvars(attempt=attempts):
-                log.debug("step")
-                try:
-                    return action()
-                except (InstrumentError, Interrupted):
-                    hardware.connected = False
-                    raise
+            tokens = bind_contextvars(
+                step=name, attempt=next(attempts), **({"serial": serial} if serial else {})
+            )
+            try:
+                if self._logs_steps:
+                    log.debug("step")
+                return action()
+            except (InstrumentError, Interrupted):
+                self._parts.hardware.connected = False
+                raise
+            finally:
+                reset_contextvars(**tokens)
 
-        retrying = Retrying(
-            retry=retry_if_exception(lambda error: isinstance(error, InstrumentError) and error.curable),
-            stop=stop_after_attempt(recovery.attempts),
-            wait=wait_exponential(recovery.first_wait_s, max=LONGEST_RETRY_WAIT_S),
-            sleep=self._sleep,
-            before_sleep=lambda state: self._record_retry(name, state),
-            reraise=True,
-        )
-        with bound_contextvars(step=name, **({"serial": serial} if serial else {})):
-            return retrying(attempt)
+        self._attempted = name, serial
+        return self._retrying(attempt)
 
     def warm_up(self) -> None:
         hardware = self._parts.hardware
         # The poll shows a power-on that nobody has noticed yet.
-        self.step("check the instruments", self.bench.probe)
+        self.step("check the analyzer", self.bench.analyzer.probe)
         hardware.note_power_on()
         while left_s := hardware.warm_up_left_s:
             self._begin("warm up")
@@ -192,11 +200,18 @@ class RunContext:
 
     def defer(self, work: Callable[[], None]) -> None:
         self.flush()
-        self._deferred = self._beside.submit(contextvars.copy_context().run, work)
+        self._wanted.clear()
+
+        def soon() -> None:
+            self._wanted.wait(HEAD_START_S)
+            work()
+
+        self._deferred = self._beside.submit(contextvars.copy_context().run, soon)
 
     def flush(self) -> None:
         deferred, self._deferred = self._deferred, None
         if deferred:
+            self._wanted.set()
             deferred.result()
 
     @contextmanager
@@ -234,12 +249,13 @@ class RunContext:
             self._check()
             self.clock.sleep(duration_s / steps)
 
-    def _record_retry(self, step: str, state: RetryCallState) -> None:
-        error = state.outcome.exception() if state.outcome else None
+    def _record_retry(self, state: RetryCallState) -> None:
+        (step, serial), error = self._attempted, state.outcome.exception() if state.outcome else None
         retry = {"run_id": self.run_id, "step": step, "attempt": state.attempt_number}
-        self._parts.store.events.add(
-            "retry", retry | {"reason": getattr(error, "reason", ""), "message": str(error)}
-        )
+        with bound_contextvars(**({"serial": serial} if serial else {})):
+            self._parts.store.events.add(
+                "retry", retry | {"reason": getattr(error, "reason", ""), "message": str(error)}
+            )
 
     def _interrupt_after(self, delay_s: float) -> None:
         def keep_interrupting() -> None:

@@ -109,10 +109,10 @@ class Worker:
             return None
         self._store.require_room(self._parts.config.storage.min_free_mb)
         start_time = queued.start_time or self._parts.clock.now()
-        control.run = runs.update(
-            queued.id, state=RunState.RUNNING, start_time=start_time, reason="", message=""
-        )
-        control.fire(Trigger.START)
+        with self._store.database.transaction():
+            run = runs.update(queued.id, state=RunState.RUNNING, start_time=start_time, reason="", message="")
+            control.fire(Trigger.START)
+        control.run = run
         return queued
 
     def _execute(self, run: Run) -> None:
@@ -134,7 +134,8 @@ class Worker:
                 self._watch.fault(outcome, run)
             else:
                 self._watch.note_progress()
-        self._keep_house()
+        if self._parts.clock.monotonic_s() >= self._next_housekeeping_s:
+            self._keep_house()
 
     def _conclude(self, run: Run, outcome: dict[str, str] | BaseException) -> None:
         if isinstance(outcome, dict):
@@ -190,6 +191,8 @@ class Worker:
             keep_days = parts.config.storage.keep_raw_days
             if keep_days and self._store.sweeps.prune(keep_days):
                 self._next_housekeeping_s = 0.0
+        with suppress(StoreError):
+            self._store.database.checkpoint()
 
     @contextmanager
     def _in_context(self, run: Run | None) -> Iterator[RunContext]:

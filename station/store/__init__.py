@@ -30,7 +30,7 @@ class Store:
         self.calibrations = Calibrations(self.database, self.events, self.sweeps)
         self.sensors = Sensors(self.database, self.events)
         self.lots = Lots(self.database, self.events)
-        self.results = Results(self.database, self.events, self.sweeps, self.lots)
+        self.results = Results(self.database, self.events, self.sweeps, self.lots, self.calibrations)
 
     def close(self) -> None:
         self.database.close()

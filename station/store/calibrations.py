@@ -60,6 +60,11 @@ class Calibrations:
             raise not_found("calibration", calibration_id)
         return found[0]
 
+    def revocation(self, calibration_id: str) -> str:
+        return (
+            self._database.value("SELECT revocation FROM calibrations WHERE id = ?", (calibration_id,)) or ""
+        )
+
     def solution(self, calibration_id: str) -> Solution:
         solution = self._cache.get(calibration_id)
         if solution is None:

@@ -129,6 +129,11 @@ class Database:
         text = self.value("SELECT value FROM memory WHERE key = ?", (key,))
         return default if text is None else json.loads(text)
 
+    def checkpoint(self) -> None:
+        """Empties the write-ahead log at a quiet moment, so that a calibration's commit need not."""
+        with self.write_lock, self._naming_errors():
+            self._writer.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+
     def copy_to(self, path: Path) -> None:
         """A consistent copy in one file, made without holding up the writer."""
         with self._naming_errors(), self._reader() as connection:
@@ -173,7 +178,8 @@ class Database:
             message = f"{self.path} has schema version {version}; this release reads up to {len(MIGRATIONS)}."
             raise Refused("STORE_TOO_NEW", message, "Upgrade autokal-station.")
         self._writer.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;"
+            "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL;"
+            "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;"
             "PRAGMA journal_size_limit = 67108864"
         )
         for number, script in enumerate(MIGRATIONS[version:], start=version + 1):

@@ -7,6 +7,7 @@ from metrology.errors import Refused
 from metrology.network import RawSweep
 from sequences.recipe import Recipe
 from sequences.records import Closure, DoubtReason, Result
+from station.store.calibrations import Calibrations
 from station.store.database import Database, Page, not_found
 from station.store.events import Events
 from station.store.lots import Lots
@@ -16,7 +17,10 @@ REVOKED = {"reason": DoubtReason.CALIBRATION_REVOKED, "message": "A calibration 
 
 
 class Results:
-    def __init__(self, database: Database, events: Events, sweeps: Sweeps, lots: Lots) -> None:
+    def __init__(
+        self, database: Database, events: Events, sweeps: Sweeps, lots: Lots, calibrations: Calibrations
+    ) -> None:
+        self._calibrations = calibrations
         self._database = database
         self._events = events
         self._sweeps = sweeps
@@ -27,7 +31,9 @@ class Results:
         with self._database.transaction():
             sql = "SELECT calibration_id FROM sensor_updates WHERE id = ?"
             table_measured_with = self._database.value(sql, (result.sensor_update_id,))
-            if revocation := self._revocation(result.calibration_id) or self._revocation(table_measured_with):
+            if revocation := self._calibrations.revocation(
+                result.calibration_id
+            ) or self._calibrations.revocation(table_measured_with):
                 raise Refused("CALIBRATION_REVOKED", f"A calibration in use is revoked ({revocation}).")
             self._database.write(
                 "UPDATE results SET superseded = 1 "
@@ -58,7 +64,7 @@ class Results:
             return
         with self._database.transaction():
             for result, closure in closures:
-                if closure.verdict and self._revocation(closure.calibration_id):
+                if closure.verdict and self._calibrations.revocation(closure.calibration_id):
                     closure = closure.model_copy(update=REVOKED)
                 self._database.write(
                     "UPDATE results SET closure = ?, closing_id = ? WHERE id = ? AND closure IS NULL",
@@ -107,11 +113,6 @@ class Results:
             f"WHERE closure IS NULL AND {condition} ORDER BY results.seq"
         )
         return [_read(row) for row in self._database.rows(sql, parameters)]
-
-    def _revocation(self, calibration_id: str) -> str:
-        return (
-            self._database.value("SELECT revocation FROM calibrations WHERE id = ?", (calibration_id,)) or ""
-        )
 
 
 def _read(row: sqlite3.Row) -> Result:
