@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# The tests start many processes, and each would otherwise compile the whole source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo console test test-clients lint stubs bench campaign studies
+.PHONY: demo console test test-browser test-clients lint stubs bench campaign studies
 
 demo: .venv/.product
 	$(BIN)/station demo
@@ -12,7 +14,11 @@ console: .venv/.product
 	$(BIN)/python -m station.simulation.showroom
 
 test: .venv/.test
-	$(BIN)/pytest -q -n auto --dist worksteal --ignore tests/clients
+	$(BIN)/pytest -q -n 3 --dist worksteal
+
+# Needs `chromium` on the path.
+test-browser: .venv/.test
+	$(BIN)/pytest -q tests/station/console
 
 # Needs Go, Java with Maven, Node, curl, jq and openssl.
 test-clients: .venv/.dev

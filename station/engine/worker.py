@@ -132,6 +132,7 @@ class Worker:
                 self._control.run = None
             if is_fault and isinstance(outcome, Exception):
                 self._watch.fault(outcome, run)
+                self._next_housekeeping_s = 0.0
             else:
                 self._watch.note_progress()
         if self._parts.clock.monotonic_s() >= self._next_housekeeping_s:

@@ -35,12 +35,12 @@ class Driver:
         self, condition: Callable[[status_pb2.Status], object], *, tick_s: float = 0.0
     ) -> status_pb2.Status:
         """Polls the status, and lets `tick_s` of simulated time pass at each poll."""
-        deadline_s = time.monotonic() + PATIENCE_S
+        started_s = time.monotonic()
         while not condition(status := self.client.status()):
-            if time.monotonic() > deadline_s:
+            if (waited_s := time.monotonic() - started_s) > PATIENCE_S:
                 raise Refused("SIMULATION_STUCK", f"The station stays in: {to_plain(status)}")
             self.clock.sleep(tick_s)
-            time.sleep(0.005)
+            time.sleep(min(0.005 + waited_s / 10, 0.05))
         return status
 
     def until_idle(self) -> status_pb2.Status:

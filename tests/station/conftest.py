@@ -1,8 +1,10 @@
 import json
+import shutil
 import sys
 
 import pytest
 
+from hal.clock import SimulatedClock
 from station.cli.main import main
 from station.config import LogSettings
 from station.logs import configure_logs
@@ -29,12 +31,22 @@ def start(tmp_path):
     return start
 
 
-@pytest.fixture
-def driver(start):
-    """An idle station with a fundamental calibration."""
-    with start() as driver:
+@pytest.fixture(scope="session")
+def calibrated_folder(tmp_path_factory):
+    """The data folder of a station that has made its fundamental calibration, and the time at which it stopped."""
+    folder = tmp_path_factory.mktemp("calibrated")
+    with drive(folder, changes=QUICK) as driver:
         driver.fundamental()
-        driver.until_idle()
+    return folder, driver.clock.now()
+
+
+@pytest.fixture
+def driver(start, calibrated_folder, tmp_path):
+    """An idle station with a fundamental calibration."""
+    folder, stopped = calibrated_folder
+    shutil.copytree(folder, tmp_path / "data")
+    with start(SimulatedClock(stopped)) as driver:
+        driver.station.catch_up()
         yield driver
 
 

@@ -56,7 +56,7 @@ def operator(driver):
     prompts, leaving = [], threading.Event()
 
     def work():
-        while not leaving.wait(0.003):
+        while not leaving.wait(0.01):
             if (status := driver.client.status()).HasField("prompt"):
                 prompts.append(status.prompt)
                 answer(driver, status.prompt)
@@ -93,7 +93,7 @@ def assert_true_results(driver, lot_id, count):
 
 
 def until_recovered(driver):
-    return driver.until(lambda status: word(status) == "idle" and not status.queue_length, tick_s=5)
+    return driver.until(lambda status: word(status) == "idle" and not status.queue_length, tick_s=30)
 
 
 def limit_disk(driver, pages):

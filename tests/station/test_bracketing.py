@@ -170,8 +170,8 @@ def test_a_guard_band_calls_a_part_on_its_limit_inconclusive_and_grows_with_the_
     assert (results[1].worst_limit, results[1].worst_margin) in [
         (each.name, each.margin) for each in results[1].limits
     ]
-    # Worth 0.016 dB, so the second part meets its limit with either calibration.
-    at(driver, serials[2], Fault.BUMPED_CABLE, size=0.01)
+    # Worth 0.024 dB, so the second part meets its limit with either calibration.
+    at(driver, serials[2], Fault.BUMPED_CABLE, size=0.015)
     assert list(doubts(driver.run_lot("bumped", serials))) == [serials[1]]
 
 

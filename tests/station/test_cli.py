@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.server_process import STATION
 from hal.virtual import Fault
+from station.simulation.demos import Demo
 from tests.station.helpers import RECIPE, next_prompt, until_state
 
 
@@ -134,15 +135,9 @@ def test_init_overwrites_nothing(run, tmp_path):
     assert not (tmp_path / "station.toml").exists()
 
 
-def demo(*options):
-    done = subprocess.run([*STATION, "demo", "--json", *options], capture_output=True, text=True, check=True)
-    assert all(json.loads(line)["event"] for line in done.stderr.splitlines())
-    return json.loads(done.stdout)
-
-
 @pytest.mark.parametrize("analyzer", ["znb", "zvr", "zvre", "zvrl"])
-def test_the_demo_shows_what_recalibration_buys(analyzer):
-    outcome = demo("--analyzer", analyzer, "--seed", str(len(analyzer) + 3))
+def test_the_demo_shows_what_recalibration_buys(analyzer, tmp_path):
+    outcome = Demo(tmp_path, len(analyzer) + 3, analyzer, lambda _: None).run("lots")
     accepted = {each["id"]: each["kind"] for each in outcome["calibrations"] if each["accepted"]}
     assert len(outcome["lots"]) >= 3
     assert {accepted[lot["calibration_id"]] for lot in outcome["lots"]} == {"transfer"}
@@ -152,7 +147,10 @@ def test_the_demo_shows_what_recalibration_buys(analyzer):
 
 
 def test_the_night_demo_ends_idle_with_every_lot_tested():
-    outcome = demo("--scenario", "night")
+    command = [*STATION, "demo", "--scenario", "night", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert all(json.loads(line)["event"] for line in done.stderr.splitlines())
+    outcome = json.loads(done.stdout)
     summary = outcome["summary"]
     assert summary["accepted_calibrations"] >= 6
     assert [fault["reason"] for fault in summary["faults"]] == ["SWITCH_STUCK"]

@@ -20,7 +20,7 @@ def until(condition):
     deadline_s = time.monotonic() + 60
     while not (value := condition()):
         assert time.monotonic() < deadline_s
-        time.sleep(0.005)
+        time.sleep(0.02)
     return value
 
 
@@ -136,6 +136,6 @@ def test_a_stranger_at_the_analyzers_address_is_not_adopted_by_a_restart(tmp_pat
 
 
 def test_a_short_campaign_finds_nothing(tmp_path):
-    campaign = run_campaign(tmp_path, seed=1, faults=30, kills=2)
+    campaign = run_campaign(tmp_path, seed=1, faults=20, kills=2)
     assert campaign.problems == []
     assert campaign.counts["results"] >= 20

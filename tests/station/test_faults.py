@@ -24,7 +24,7 @@ from tests.station.helpers import (
 SECOND_DUT = 10
 
 
-@pytest.mark.parametrize("sweeps_before", [1, 5])
+@pytest.mark.parametrize("sweeps_before", [1, 5], ids=["calibration", "dut"])
 @pytest.mark.parametrize(
     "fault",
     [
@@ -89,11 +89,11 @@ def test_a_rejected_calibration_is_remeasured_then_faults_and_recovers_by_itself
     ]
     assert not driver.client.results()
 
-    for _ in range(60):
-        driver.clock.sleep(60)
+    for _ in range(12):
+        driver.clock.sleep(11)
         driver.station.catch_up()
-    # It keeps probing, ever more rarely, and says so only once.
-    assert 3 * 5 <= len(driver.calibrations()) <= 3 * 12
+    # It keeps probing, after 10, 20 and 40 s, and says so only once.
+    assert len(driver.calibrations()) == 1 + 3 * 4
     assert len(driver.events("fault")) == 1
     driver.bench.faults.clear()
     until_recovered(driver)
@@ -164,7 +164,7 @@ def test_a_hung_analyzer_blocks_neither_abort_nor_shutdown(start, command):
             fault = until_state(driver, "faulted").fault
             assert (fault.bench_safe, fault.needs_resume) == (False, True)
             driver.bench.faults.clear()
-            driver.until(lambda status: status.fault.bench_safe, tick_s=5)
+            driver.until(lambda status: status.fault.bench_safe, tick_s=30)
             assert is_safe(driver.bench)
         else:
             driver.station.stop()
