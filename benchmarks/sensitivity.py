@@ -10,15 +10,21 @@ import random
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
-from hal.virtual import Fault
+from hal.bench import Bench
+from hal.clock import SimulatedClock
+from hal.errors import InstrumentError
+from hal.interfaces import SweepSettings
+from hal.virtual import Fault, VirtualBench
 from station.config import LogSettings
 from station.logs import configure_logs
 from station.simulation.driver import Driver, drive
 from station.v1 import calibration_pb2
 
 ANALYZERS = ("znb", "zvr", "zvre", "zvrl")
+GARBLED_SWEEPS = 200
 GOOD_BENCHES, GOOD_TRANSFERS = 50, 100
 
 # What is injected, with which keyword its size is given, and the largest size that is tried.
@@ -80,12 +86,33 @@ def wrongly_rejected(seed: int) -> int:
     return rejected
 
 
+def garbled_share_caught(size_bytes: int) -> float:
+    """Of sweeps in which that many neighbouring bytes of a block are replaced by random ones."""
+    clock, settings, caught = SimulatedClock(), SweepSettings(start_hz=1e9, stop_hz=3e9, points=201), 0
+    with (
+        VirtualBench(clock=clock) as virtual,
+        closing(Bench(virtual.settings(0.2), clock, virtual.connect)) as bench,
+    ):
+        for _ in range(GARBLED_SWEEPS):
+            bench.connect()
+            virtual.faults.inject(Fault.GARBLED_BLOCK, on="INIT1:IMM", size=size_bytes)
+            try:
+                bench.analyzer.sweep(settings)
+            except InstrumentError:
+                caught += 1
+    return caught / GARBLED_SWEEPS
+
+
 def main() -> None:
     configure_logs(LogSettings(), None, to_stderr=False)
     sizes = {device: [smallest_caught(seed, device) for seed in range(3)] for device in (True, False)}
     for name in FAULTS:
         with_device, without = (max(each[name] for each in sizes[device]) for device in (True, False))
         print(f"{name}: {with_device:.2g} with a check device, {without:.2g} without")
+    for size_bytes in (1, 4, 8, 16, 32):
+        print(
+            f"Blocks with {size_bytes} garbled bytes that are caught: {garbled_share_caught(size_bytes):.1%}"
+        )
     rejected, total = sum(map(wrongly_rejected, range(GOOD_BENCHES))), GOOD_BENCHES * GOOD_TRANSFERS
     print(f"Good transfers rejected: {rejected} of {total} (target 0.1 %)")
     sys.exit(rejected > total / 1000)

@@ -177,3 +177,19 @@ class Fixture(Instrument, Protocol):
 
     def forget(self) -> None:
         """Stops trusting what was last connected, so that the next `present` makes sure."""
+
+
+class Instruments(Protocol):
+    """One station's bench, as a sequence sees it."""
+
+    @property
+    def analyzer(self) -> Analyzer: ...
+
+    @property
+    def switch(self) -> SwitchUnit: ...
+
+    @property
+    def fixture(self) -> Fixture: ...
+
+    @property
+    def sensor(self) -> PowerSensor | None: ...

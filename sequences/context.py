@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from pydantic import Field
 
-from hal.bench import Bench
 from hal.clock import Clock
-from hal.interfaces import Identity, SweepSettings
+from hal.interfaces import Identity, Instruments, SweepSettings
 from metrology.calibration import CheckLimits, Solution
 from metrology.files.toml import Table
 from metrology.kits import Kit
@@ -100,7 +99,7 @@ class Context(Protocol):
         """False when a schedule or the station itself started the work, so nobody may be there."""
 
     @property
-    def bench(self) -> Bench: ...
+    def bench(self) -> Instruments: ...
 
     @property
     def instruments(self) -> Mapping[str, Identity]: ...

@@ -40,9 +40,6 @@ class LineSet:
                     f"{name} ({length_m * 1e3:g} mm) must be longer than the through ({self.through_m * 1e3:g} mm)"
                 )
 
-    def only(self, names: tuple[str, ...]) -> "LineSet":
-        return LineSet({name: self.lengths_m[name] for name in names}, self.through_m)
-
     def phase_deg(self, name: str, frequencies_hz: RealArray) -> RealArray:
         """The line's phase beyond the through's."""
         return 360 * (self.lengths_m[name] - self.through_m) / SPEED_OF_LIGHT_M_PER_S * frequencies_hz

@@ -3,7 +3,6 @@
 import importlib
 import io
 import sys
-from pathlib import Path
 
 import typer
 
@@ -14,6 +13,13 @@ from station.cli.remote import Unreachable
 
 EXIT_REFUSED, EXIT_BAD_INPUT, EXIT_UNREACHABLE = 1, 2, 3
 
+# In the order of the help page.
+COMMAND_MODULES = (
+    *("demo", "admin", "bench", "doctor", "serve"),
+    *("control", "lots", "calibrate", "export", "documents", "runs", "sensor_updates"),
+    *("correct", "inspect", "trl_plan"),
+)
+
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
@@ -23,10 +29,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
     )
     app.callback()(lambda: None)
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        commands = getattr(importlib.import_module(f"station.cli.{path.stem}"), "commands", None)
-        if commands:
-            app.add_typer(commands)
+    for name in COMMAND_MODULES:
+        app.add_typer(importlib.import_module(f"station.cli.{name}").commands)
     return app
 
 

@@ -8,6 +8,7 @@ import typer
 from metrology.errors import InputError
 from station.cli.output import JsonFlag, print_table, print_warnings
 from station.cli.remote import Count, Follow, RequestId, finish, listed, read_file, remote, show
+from station.cli.sensor_table import commands as commands
 from station.cli.sensor_table import sensor
 from station.cli.views import print_sensor_updates
 
