@@ -1,8 +1,10 @@
 """A recipe: the sweep, its limits, the decision rule, and when to calibrate."""
 
 import math
+from collections.abc import Iterator
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from hal.interfaces import SweepSettings
@@ -129,6 +131,18 @@ class Recipe(RecipeFile):
     def judge(self, s: ComplexArray, expanded: RealArray) -> tuple[LimitResult, ...]:
         frequencies_hz, guard_band = self.sweep.frequencies_hz, self.decision.guard_band
         return tuple(judge(limit, frequencies_hz, s, expanded, guard_band) for limit in self.limits)
+
+    def warnings(self, fundamental: SweepSettings) -> Iterator[str]:
+        beyond = self.sweep.start_hz < fundamental.start_hz or self.sweep.stop_hz > fundamental.stop_hz
+        if beyond and not self.calibration.manual:
+            band = f"{fundamental.start_hz:g} to {fundamental.stop_hz:g} Hz"
+            yield f"sweep: reaches beyond the fundamental's, {band}, so its lots will be refused"
+        for limit in (limit for limit in self.limits if limit.quantity == "magnitude_db"):
+            edges_hz = np.array([limit.start_hz, limit.stop_hz])
+            if limit.bound_at("min", edges_hz).max() > 0:
+                yield f"{limit.label}: only a part with gain can pass; is a minus sign missing?"
+            elif limit.min is None and limit.bound_at("max", edges_hz).min() > 0:
+                yield f"{limit.label}: only a part with gain can fail; is a minus sign missing?"
 
     def is_forward_only(self, receivers: Receivers) -> bool:
         return receivers is Receivers.ONE_PATH and not self.turn_round

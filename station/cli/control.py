@@ -8,8 +8,9 @@ import typer
 
 from metrology.errors import InputError, Refused
 from station.cli import views
+from station.cli.follow import FOLLOW_PATIENCE_S
 from station.cli.output import JsonFlag, print_json
-from station.cli.remote import FOLLOW_PATIENCE_S, RequestId, listed, remote, show
+from station.cli.remote import RequestId, listed, remote, show
 
 if TYPE_CHECKING:
     from station.client import Client

@@ -19,7 +19,7 @@ commands = typer.Typer()
 
 @commands.command()
 def doctor(
-    config: Annotated[Path, typer.Option(help="The station file.")],
+    config: Annotated[Path, typer.Option(help="The station file.")] = Path("station.toml"),
     transcript: Annotated[Path | None, typer.Option(help="Add every command and reply to this file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:

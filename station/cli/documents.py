@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from station.cli.output import JsonFlag, print_table
+from station.cli.output import JsonFlag, print_table, print_warnings
 from station.cli.remote import listed, remote, show
 from station.cli.views import local_time
 
@@ -80,7 +80,9 @@ def _document_commands(kind: str) -> typer.Typer:
             "files": files,
             "validate_only": validate_only,
         }
-        document = client.rpc.PutDocument(to_message(PutDocumentRequest, fields)).document
+        response = client.rpc.PutDocument(to_message(PutDocumentRequest, fields))
+        document = response.document
+        print_warnings(response.warnings)
         outcome = "is valid" if validate_only else f"is version {document.version} of {kind} {document.name}"
         show(document, as_json, lambda _: typer.echo(f"{file} {outcome}."))
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from station.cli import views
+from station.cli.follow import follow
 from station.cli.output import JsonFlag, print_warnings
-from station.cli.remote import Count, Reason, RequestId, Wait, follow, listed, remote, show
+from station.cli.remote import Count, Reason, RequestId, Wait, listed, remote, show
 
 if TYPE_CHECKING:
     from station.client import Client

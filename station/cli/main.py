@@ -41,6 +41,11 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         build_app()()
+    except SystemExit as ended:
+        # Typer has explained the mistake on standard error.
+        if ended.code == EXIT_BAD_INPUT and "--json" in sys.argv:
+            print_json({"reason": "INVALID_INPUT", "message": "bad usage; see --help", "remedy": ""})
+        raise
     except Refused as error:
         _fail(
             EXIT_UNREACHABLE if isinstance(error, Unreachable) else EXIT_REFUSED,

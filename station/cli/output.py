@@ -30,13 +30,19 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[obj
     from rich import box
     from rich.table import Column, Table
 
-    columns = (Column(heading, overflow="fold") for heading in headings)
+    cells = [[str(cell) for cell in row] for row in rows]
+    # No word is split, so that an id can be copied. A table that needs more room runs over the terminal's edge.
+    widths = [
+        max(len(word) for text in column for word in [*text.split(), ""])
+        for column in zip(headings, *cells, strict=True)
+    ]
+    columns = (Column(heading, min_width=width) for heading, width in zip(headings, widths, strict=True))
     table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
-    for row in rows:
-        table.add_row(*map(str, row))
+    for row in cells:
+        table.add_row(*row)
     if title:
         typer.secho(f"\n{title}", bold=True)
-    console().print(table)
+    console().print(table, crop=False)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import os
-import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,8 @@ import typer
 
 from metrology.errors import InputError, Refused
 from station.address import DEFAULT_ADDRESS, split_address
-from station.cli.output import console, print_json
+from station.cli.follow import follow
+from station.cli.output import print_json
 
 if TYPE_CHECKING:
     from station.client import Client
@@ -23,9 +23,6 @@ Reason = Annotated[str, typer.Option(help="Why. It is recorded with your name.")
 Count = Annotated[int, typer.Option(min=1, help="How many to list.")]
 Follow = Annotated[bool, typer.Option(help="Follow the run until it ends, and answer its prompts.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Follow the run until it ends, and answer its prompts.")]
-
-# How long a command that is following a run waits for a station that restarts.
-FOLLOW_PATIENCE_S = 60.0
 
 
 class Unreachable(Refused):
@@ -69,6 +66,9 @@ def remote(command: Callable[..., None]) -> Callable[..., None]:
         except StationError as error:
             if error.code.name in ("INVALID_ARGUMENT", "NOT_FOUND"):
                 raise InputError(str(error)) from None
+            if error.reason == "STATION_UNREACHABLE":
+                remedy = "Start it with `station serve`, or check --server and the TLS options."
+                raise Unreachable(error.reason, str(error), remedy) from None
             raise (Unreachable if error.is_outage else Refused)(
                 error.reason, str(error), error.remedy
             ) from None
@@ -97,43 +97,6 @@ def listed(items: Iterable[Any], count: int | None = None) -> list[dict[str, Any
     from station.messages import to_plain
 
     return [to_plain(item) for item in islice(items, count)]
-
-
-def follow(client: "Client", run_id: str) -> dict[str, Any]:
-    """Shows a run's progress until it ends. At a terminal, Enter answers its prompts."""
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    from station.messages import to_plain
-
-    client.patience_s, terminal, told = FOLLOW_PATIENCE_S, console(stderr=True), ""
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    with Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal) as progress:
-        task = progress.add_task("", total=None)
-        while not (run := client.wait(run_id, 0.2)).HasField("end_time"):
-            status = client.status()
-            lot, is_ours = status.lot, status.run.id == run_id
-            done = lot.pass_count + lot.fail_count + lot.inconclusive_count if is_ours else 0
-            doing = status.step if is_ours and status.step else f"station {to_plain(status)['state']}"
-            progress.update(
-                task, description=doing, completed=done, total=(is_ours and lot.serial_count) or None
-            )
-            news = status.prompt.id or status.fault.reason
-            if news and news != told:
-                terminal.print(
-                    status.prompt.instruction or f"Fault: {status.fault.message}\n{status.fault.remedy}"
-                )
-                if status.prompt.run_id == run_id and sys.stdin.isatty():
-                    progress.stop()
-                    terminal.input("Press Enter when that is done. ")
-                    _answer(client, status.prompt.id)
-                    progress.start()
-            told = news
-    return to_plain(run)
 
 
 def finish(
@@ -169,18 +132,6 @@ def download(pieces: Iterable[Any], output: Path | None) -> Path:
         with suppress(OSError):
             partial.unlink()
     return path
-
-
-def _answer(client: "Client", prompt_id: str) -> None:
-    from station.client import StationError
-    from station.v1.status_pb2 import AnswerPromptRequest
-
-    try:
-        client.rpc.AnswerPrompt(AnswerPromptRequest(prompt_id=prompt_id))
-    except StationError as error:
-        # Someone at the console may have been quicker.
-        if error.reason != "PROMPT_NOT_OPEN":
-            raise
 
 
 def read_file(path: Path | None) -> bytes | None:

@@ -87,6 +87,7 @@ def _print_outcome(client: "Client", run: dict[str, Any]) -> None:
         (check["name"], f"{check['frequency_hz'] / 1e6:g}", *(f"{check[key]:.3f}" for key in figures))
         for check in made["checks"]
     )
-    print_table("Verification", ("Check", "MHz", "Table dB", "Readings dB", "Tolerance dB"), rows)
+    if made["checks"]:
+        print_table("Verification", ("Check", "MHz", "Table dB", "Readings dB", "Tolerance dB"), rows)
     print_sensor_updates([made])
     print_warnings(made["warnings"])

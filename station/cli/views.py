@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from station.cli.output import print_table
+from station.cli.output import console, print_table
 
 Plain = Mapping[str, Any]
 
@@ -105,7 +105,7 @@ def print_results(results: Iterable[Plain]) -> None:
 
 
 def print_calibrations(calibrations: list[Plain]) -> None:
-    """Transfers share their few checks, which get a column each. A kit calibration's many are listed."""
+    """Transfers share their few checks, which get a column each where there is room. Others' are listed."""
 
     def figures(calibration: Plain) -> dict[str, str]:
         return {
@@ -117,13 +117,15 @@ def print_calibrations(calibrations: list[Plain]) -> None:
         outcome = "revoked" if calibration["revocation"] else calibration["reason"] or "accepted"
         return calibration["id"], local_time(calibration["create_time"])[5:], *cells, outcome
 
-    for each in (each for each in calibrations if each["kind"] != "transfer"):
+    is_wide = console().width >= 100
+    transfers = [each for each in calibrations if each["kind"] == "transfer" and is_wide]
+    for each in (each for each in calibrations if each not in transfers):
         calibration_id, time, outcome = row(each)
         typer.secho(
             f"\n{each['kind'].capitalize()} calibration {calibration_id}, {time}: {outcome}", bold=True
         )
         typer.echo(textwrap.indent(textwrap.fill(", ".join(map("=".join, figures(each).items())), 78), " "))
-    if transfers := [each for each in calibrations if each["kind"] == "transfer"]:
+    if transfers:
         names = list(dict.fromkeys(name for each in transfers for name in figures(each)))
         rows = (row(each, *(figures(each).get(name, "") for name in names)) for each in transfers)
         print_table("Transfer calibrations", ("Id", "Time", *names, "Outcome"), rows)
@@ -177,14 +179,14 @@ def print_runs(runs: Iterable[Plain]) -> None:
 
 def print_sensor_updates(updates: Iterable[Plain]) -> None:
     def row(update: Plain) -> tuple[object, ...]:
-        outcome = update["reason"] or update["state"] + ", in force" * update["in_force"]
+        outcome = update["reason"] or update["state"] + " (current)" * update["in_force"]
         worst_db = max(
             (abs(each["measured_db"] - each["predicted_db"]) for each in update["checks"]), default=None
         )
         table = update["adapter"] or "none"
         return update["id"], update["sensor_serial"], table, update["method"], figure(worst_db, 2), outcome
 
-    headings = ("Update", "Sensor", "Two-port", "Applied by", "Worst check dB", "Outcome")
+    headings = ("Update", "Sensor", "Two-port", "Applied by", "Error dB", "Outcome")
     print_table("Sensor updates", headings, map(row, updates))
 
 

@@ -60,7 +60,11 @@ class Intake:
     def fundamental(self, by: str, kit: str, method_name: str, *, isolation: bool) -> Run:
         kits = self._store.documents.names(DocumentKind.KIT)
         if not kit and len(kits) != 1:
-            raise InputError(f"kit: name one; the station has: {', '.join(kits) or 'none'}")
+            raise InputError(
+                f"kit: name one of: {', '.join(kits)}"
+                if kits
+                else "kit: the station has none; add one with `station kit upload FILE`"
+            )
         if method_name and method_name.lower() not in list(Method):
             raise InputError(f"method: is {method_name!r}; allowed: {', '.join(Method)}")
         usual = Method.TOM if self._parts.config.analyzer.receivers is Receivers.FOUR else Method.TOSM

@@ -53,7 +53,9 @@ class Documents:
         if row is None:
             error = not_found(f"version {version} of {kind}" if version else kind, name)
             raise Refused(
-                error.reason, f"{error} The station has: {', '.join(self.names(kind)[:20]) or 'none'}."
+                error.reason,
+                f"{error} The station has: {', '.join(self.names(kind)[:20]) or 'none'}. "
+                f"Add one with `station {kind} upload FILE`; the {kind}s folder is read only at the start.",
             )
         return _read(row).model_copy(update={"text": row["text"]}) if with_text else _read(row)
 

@@ -128,6 +128,19 @@ def test_a_mistake_gets_its_exit_status_and_a_message(run, arguments, status, te
     assert text in printed
 
 
+def test_an_upload_warns_of_a_lost_minus_sign_and_of_a_sweep_beyond_the_fundamental(station, run, tmp_path):
+    text = RECIPE.replace("max = -40", "max = 40", 1).replace("stop_hz = 3e9", "stop_hz = 6e9")
+    (tmp_path / "odd.toml").write_text(text, "utf-8")
+    status, printed = run("recipe", "upload", "odd.toml", "--validate-only")
+    assert (status, printed.count("warning:")) == (0, 2)
+    assert "lower stop band: only a part with gain can fail" in printed
+
+
+def test_bad_usage_with_json_still_prints_json(run):
+    status, document = run("lot", "show", "--json")
+    assert (status, document["reason"]) == (2, "INVALID_INPUT")
+
+
 def test_init_overwrites_nothing(run, tmp_path):
     assert len(run("init", "--json")[1]["files"]) == 3
     (tmp_path / "station.toml").unlink()

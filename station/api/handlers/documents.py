@@ -2,6 +2,7 @@
 
 from metrology.errors import InputError
 from metrology.files.toml import validate
+from sequences.recipe import parse_recipe
 from station.api.call import Call, Fields
 from station.engine.schedule import Schedule
 from station.messages import to_json
@@ -18,7 +19,11 @@ def put_document(call: Call, request: document_pb2.PutDocumentRequest) -> Fields
         call.caller.name,
         store=not request.validate_only,
     )
-    return {"document": document}
+    if document.kind is DocumentKind.KIT:
+        return {"document": document}
+    fundamental = call.store.calibrations.fundamental() or call.station.config.calibration
+    recipe = parse_recipe(request.text, request.name, request.name)
+    return {"document": document, "warnings": list(recipe.warnings(fundamental.sweep))}
 
 
 def get_document(call: Call, request: document_pb2.GetDocumentRequest) -> Fields:

@@ -1,0 +1,96 @@
+"""Follows a run on the terminal: its progress, why it waits, and its prompts."""
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from station.cli.output import console
+
+if TYPE_CHECKING:
+    from station.client import Client
+    from station.v1.status_pb2 import Status
+
+# How long a follower waits for a station that restarts.
+FOLLOW_PATIENCE_S = 60.0
+
+
+def follow(client: "Client", run_id: str) -> dict[str, Any]:
+    """Returns the run once it has ended. At a terminal, Enter answers its prompts."""
+    try:
+        return _follow(client, run_id)
+    except KeyboardInterrupt:
+        stop = f"`station run cancel {run_id}` ends it."
+        typer.echo(f"\nNo longer following. The run goes on at the station; {stop}", err=True)
+        raise
+
+
+def _follow(client: "Client", run_id: str) -> dict[str, Any]:
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    from station.client import StationError
+    from station.messages import to_plain
+
+    terminal, told = console(stderr=True), ("", "")
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=terminal, transient=True, disable=not terminal.is_terminal) as progress:
+        task = progress.add_task("", total=None)
+
+        def ask(call: Callable[[], Any]) -> Any:
+            try:
+                client.patience_s = 0
+                return call()
+            except StationError as error:
+                if not error.is_outage:
+                    raise
+                progress.update(task, description="no answer")
+                terminal.print(f"The station does not answer. Trying for {FOLLOW_PATIENCE_S:.0f} s.")
+                client.patience_s = FOLLOW_PATIENCE_S
+                return call()
+
+        while not (run := ask(lambda: client.wait(run_id, 0.2))).HasField("end_time"):
+            status: Status = ask(client.status)
+            lot, is_ours, state = status.lot, status.run.id == run_id, to_plain(status)["state"]
+            done = lot.pass_count + lot.fail_count + lot.inconclusive_count if is_ours else 0
+            doing = status.step if is_ours and status.step else f"station {state}"
+            progress.update(
+                task, description=doing, completed=done, total=(is_ours and lot.serial_count) or None
+            )
+            news = status.prompt.id, _hold_up(status, state)
+            if news != told and news[1]:
+                terminal.print(news[1])
+                if status.prompt.run_id == run_id and sys.stdin.isatty():
+                    progress.stop()
+                    terminal.input("Press Enter when that is done. ")
+                    _answer(client, status.prompt.id)
+                    progress.start()
+            told = news
+    return to_plain(run)
+
+
+def _hold_up(status: "Status", state: str) -> str:
+    """What the run is waiting for, if anything."""
+    if status.HasField("fault"):
+        until = "`station resume`" if status.fault.needs_resume else "the cause to go"
+        return f"Fault: {status.fault.message}\n{status.fault.remedy}\nThe run stays queued, and waits for {until}."
+    return (
+        "The station is paused; `station resume` goes on." if state == "paused" else status.prompt.instruction
+    )
+
+
+def _answer(client: "Client", prompt_id: str) -> None:
+    from station.client import StationError
+    from station.v1.status_pb2 import AnswerPromptRequest
+
+    try:
+        client.rpc.AnswerPrompt(AnswerPromptRequest(prompt_id=prompt_id))
+    except StationError as error:
+        # Someone at the console may have been quicker.
+        if error.reason != "PROMPT_NOT_OPEN":
+            raise
