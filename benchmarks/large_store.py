@@ -1,4 +1,4 @@
-"""Look-ups over gRPC with 1,000,000 results stored.
+"""Look-ups on a server process with 1,000,000 results stored.
 
 One real result is copied under new serials, 500 to a lot, without raw sweeps. Each figure is the slowest of
 200 calls at random places. The file was just written, so it lies in the system's cache.
@@ -8,8 +8,11 @@ import random
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
+from benchmarks.server_process import ServerProcess
+from hal.virtual import VirtualBench
 from station.config import LogSettings
 from station.logs import configure_logs
 from station.simulation.driver import Driver, drive
@@ -52,11 +55,16 @@ def slowest_ms(call: Callable[[int], int], expected: int) -> float:
 
 def main() -> None:
     configure_logs(LogSettings(), None, to_stderr=False)
-    with tempfile.TemporaryDirectory() as folder, drive(Path(folder)) as driver:
-        fill(driver)
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        with drive(folder / "station-data") as driver:
+            fill(driver)
+        server = stack.enter_context(ServerProcess(folder, stack.enter_context(VirtualBench())))
+        # Connects, and builds the records' validators, which happens once in a process.
+        server.client.results(lot_id="model")
 
         def found(**fields: str) -> int:
-            return len(driver.rpc.ListResults(lot_pb2.ListResultsRequest(**fields)).results)
+            return len(server.client.rpc.ListResults(lot_pb2.ListResultsRequest(**fields)).results)
 
         by_serial_ms = slowest_ms(lambda number: found(serial=f"S{number}"), 1)
         page_ms = slowest_ms(lambda number: found(lot_id=f"L{number // LOT_SIZE}"), 100)

@@ -1,8 +1,8 @@
 """Between records and protobuf messages. Both use the same field names, so one walk serves every type."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from google.protobuf import json_format
@@ -15,7 +15,7 @@ M = TypeVar("M", bound=Message)
 
 def to_message(message_type: type[M], content: object) -> M:
     """`content` is a mapping, a record or a dataclass. What the message has no field for is left out."""
-    return message_type(**_fields(message_type.DESCRIPTOR.fields_by_name, content))
+    return message_type(**_fields(message_type.DESCRIPTOR, content))
 
 
 def to_plain(message: Message) -> dict[str, Any]:
@@ -49,31 +49,39 @@ def enum_word(enum: EnumDescriptor, number: int) -> str:
     return "" if not number else value.name.removeprefix(_prefix(enum)).lower() if value else str(number)
 
 
-def _fields(fields: Mapping[str, Any], content: Any) -> dict[str, Any]:
-    if dataclasses.is_dataclass(content) and not isinstance(content, type):
-        content = dataclasses.asdict(content)
-    converted: dict[str, Any] = {}
-    for name, value in dict(content).items():
-        field = fields.get(name)
-        if field is None or value is None:
-            continue
-        if entry := _map_value(field):
-            converted[name] = {key: _value(entry, item) for key, item in value.items()}
-        elif field.is_repeated and (field.message_type or field.enum_type):
-            converted[name] = [_value(field, item) for item in value]
-        else:
-            converted[name] = _value(field, value)
-    return converted
+def _fields(descriptor: Any, content: Any) -> Any:
+    if isinstance(content, Message):
+        return content
+    converters = _converters(descriptor)
+    return {
+        name: converters[name](value)
+        for name, value in (content if isinstance(content, Mapping) else vars(content)).items()
+        if value is not None and name in converters
+    }
 
 
-def _value(field: Any, value: Any) -> Any:
+@cache
+def _converters(descriptor: Any) -> dict[str, Callable[[Any], Any]]:
+    """Worked out once for each type, since looking into descriptors costs more than converting does."""
+
+    def converter(field: Any) -> Callable[[Any], Any]:
+        entry = _map_value(field)
+        one = _converter(entry or field)
+        if entry:
+            return lambda values: {key: one(value) for key, value in values.items()}
+        is_plain = field.enum_type is None and field.message_type is None
+        return (lambda values: [*map(one, values)]) if field.is_repeated and not is_plain else one
+
+    return {field.name: converter(field) for field in descriptor.fields}
+
+
+def _converter(field: Any) -> Callable[[Any], Any]:
     if field.enum_type:
-        return _prefix(field.enum_type) + (value.upper() or "UNSPECIFIED")
-    if field.message_type is None or isinstance(value, Message):
-        return value
+        prefix = _prefix(field.enum_type)
+        return lambda word: prefix + (word.upper() or "UNSPECIFIED")
     if field.message_type is Timestamp.DESCRIPTOR:
-        return datetime.fromisoformat(value) if isinstance(value, str) else value
-    return _fields(field.message_type.fields_by_name, value)
+        return lambda time: datetime.fromisoformat(time) if isinstance(time, str) else time
+    return partial(_fields, field.message_type) if field.message_type else lambda value: value
 
 
 def _plain_value(field: Any, value: Any) -> Any:

@@ -34,6 +34,7 @@ def serve(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a station until Ctrl-C or SIGTERM. A lot that is cut short goes on at the next start."""
+    import gc
     import signal
     import tempfile
     import time
@@ -77,6 +78,8 @@ def serve(
             service = stack.enter_context(
                 simulated(folder, Clock(), changes=changes, insecure=insecure, calibrated=True)
             ).service
+        # Everything loaded so far stays for good. Scanning it again would stall each full collection for 50 ms.
+        gc.freeze()
         log.info("serving", grpc=service.address, http=service.http_url)
         if as_json:
             print_json({"address": service.address, "http_url": service.http_url})

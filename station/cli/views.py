@@ -186,7 +186,7 @@ def print_sensor_updates(updates: Iterable[Plain]) -> None:
         table = update["adapter"] or "none"
         return update["id"], update["sensor_serial"], table, update["method"], figure(worst_db, 2), outcome
 
-    headings = ("Update", "Sensor", "Two-port", "Applied by", "Error dB", "Outcome")
+    headings = ("Update", "Sensor", "Two-port", "Applied by", "Check dB", "Outcome")
     print_table("Sensor updates", headings, map(row, updates))
 
 
