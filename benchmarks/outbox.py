@@ -61,11 +61,11 @@ def measure(driver: Driver, target: dict[str, object]) -> str:
             during += cycles_s(driver)
             busy_events += before - outbox.backlog()[name]
             busy_s += time.perf_counter() - start_s
-            if not outbox.backlog()[name]:
-                raise SystemExit("the backlog did not outlast the lots; give more results")
     time.sleep(courier.BUSY_FOR_S)
     with outbox_of(store, target) as outbox:
         left, start_s = outbox.backlog()[name], time.perf_counter()
+        if not left:
+            raise SystemExit("the backlog did not outlast the lots; give more results")
         until(lambda: not outbox.backlog()[name], patience_s=3_600)
         idle_rate = left / (time.perf_counter() - start_s)
     busy_rate, cycle_ms = busy_events / busy_s, 1000 * np.median(without)
