@@ -6,7 +6,7 @@ from google.rpc.status_pb2 import Status
 
 from metrology.errors import InputError, Refused
 from station.logs import log
-from station.names import MAX_REQUEST_BYTES
+from station.names import MAX_REQUEST_BYTES, clip
 
 DOMAIN = "autokal-station"
 
@@ -51,7 +51,7 @@ def to_status(error: Exception) -> Status:
     if not isinstance(error, Refused | InputError):
         log.error("internal error", exc_info=error)
     error = as_refusal(error)
-    message = str(error).encode(errors="replace")[:MAX_MESSAGE_BYTES].decode(errors="ignore")
+    message = clip(str(error), MAX_MESSAGE_BYTES)
     status = Status(code=CODES.get(error.reason, code_pb2.FAILED_PRECONDITION), message=message)
     metadata = {"remedy": error.remedy} if error.remedy else {}
     status.details.add().Pack(ErrorInfo(reason=error.reason, domain=DOMAIN, metadata=metadata))

@@ -8,6 +8,7 @@ from typing import Any
 
 from hal.virtual import VirtualBench, example_settings_toml
 from metrology.errors import InputError
+from metrology.files.text import write_atomically
 from metrology.files.toml import validate
 from station.config import StationFile
 
@@ -50,9 +51,7 @@ def _write(texts: Mapping[Path, str]) -> None:
     for path, text in texts.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            # In two moves, so that a kill leaves no half file.
-            path.with_suffix(".new").write_text(text, encoding="utf-8")
-            path.with_suffix(".new").replace(path)
+            write_atomically(path, text.encode())
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
